@@ -1,0 +1,40 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import ts from 'typescript-eslint';
+
+const fileSystem = {
+  regex: '^(node:)?fs(/promises)?$|^fs-native-extensions$',
+  message: 'File access belongs in src/workers/disk, behind the Disk interface.',
+};
+
+function folder(name) {
+  return {
+    regex: `(^|/)${name}/`,
+    message: 'main and workers run on different threads. What both need belongs in src/protocol.',
+  };
+}
+
+function forbid(files, ...patterns) {
+  return { files, rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ['dist/', 'bench/data/'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    files: ['src/**/*.ts'],
+    extends: [ts.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/switch-exhaustiveness-check': 'error',
+    },
+  },
+  forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem),
+  forbid(['src/protocol/**'], folder('main'), folder('workers'), fileSystem),
+  forbid(['src/workers/**'], folder('main'), fileSystem),
+  forbid(['src/workers/disk/**'], folder('main')),
+);

@@ -1,0 +1,14 @@
+export { parseBlockKey } from './main/blocks/keys.js';
+export type { Batch, BatchResult } from './main/blocks/batch.js';
+export type { Blocks } from './main/blocks/blocks.js';
+export type { ByteRange } from './main/blocks/reads.js';
+export type { DataFiles } from './main/blocks/data-files.js';
+export type { Emitter } from './main/emitter.js';
+export { I_KNOW_WHAT_I_AM_DOING } from './main/input.js';
+export type { Abortable, Bytes, ByteSource, Confirmation, LongRunning } from './main/input.js';
+export { open } from './main/open.js';
+export type { Durability, OpenOptions } from './main/options.js';
+export type { Store, StoreEvents, StoreStats } from './main/store.js';
+export type { ByteSize } from './protocol/blocks/block-api.js';
+export type { BlockKey } from './protocol/blocks/block-key.js';
+export { ShardkeepError, type ErrorCode } from './protocol/errors.js';

@@ -1,0 +1,45 @@
+import { ShardkeepError } from '../../protocol/errors.js';
+import { MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
+
+/** What an operation weighs besides its bytes, when shards are compared. */
+const OPERATION_WEIGHT = 512;
+
+/** The writes that have been accepted and not yet acknowledged. */
+export class Backlog {
+  pendingBytes = 0;
+  /** By shard. */
+  readonly weights: number[];
+  readonly #maxBytes: number;
+  #operations = 0;
+
+  constructor(shards: number, maxBytes: number) {
+    this.weights = new Array<number>(shards).fill(0);
+    this.#maxBytes = maxBytes;
+  }
+
+  /** Refuses a write that does not fit, before anything is copied. */
+  check(bytes: number, operations: number): void {
+    if (this.pendingBytes + bytes > this.#maxBytes) {
+      throw new ShardkeepError(
+        'OVERLOADED',
+        `A write of ${bytes} bytes does not fit: ${this.pendingBytes} are pending, and maxPendingBytes is ${this.#maxBytes}. Await earlier writes, use writeStream, or raise the limit.`,
+      );
+    }
+    if (this.#operations + operations > MAX_PENDING_OPERATIONS) {
+      throw new ShardkeepError(
+        'OVERLOADED',
+        `At most ${MAX_PENDING_OPERATIONS} operations may be pending. Await earlier writes.`,
+      );
+    }
+  }
+
+  add(shard: number, bytes: number, operations: number): void {
+    this.pendingBytes += bytes;
+    this.#operations += operations;
+    this.weights[shard] += bytes + operations * OPERATION_WEIGHT;
+  }
+
+  remove(shard: number, bytes: number, operations: number): void {
+    this.add(shard, -bytes, -operations);
+  }
+}

@@ -1,0 +1,87 @@
+import type { Operation, Result, ResultOf } from '../../protocol/operations.js';
+import type { OpenOptions } from '../options.js';
+import { allOrFirstFailure } from './all-or-first-failure.js';
+import { Backlog } from './backlog.js';
+import { cancelFlushBeforeExit, flushBeforeExit } from './exit-flush.js';
+import type { ShardClient } from './shard-client.js';
+import { ShardCommit } from './shard-commit.js';
+import { commitInTwoPhases, type Part } from './two-phase.js';
+
+/** Sends commits to the shards, and keeps track of those in flight. A commit is on its way before the call returns. */
+export class Coordinator {
+  readonly backlog: Backlog;
+  readonly #shards: readonly ShardClient[];
+  readonly #durable: boolean;
+  readonly #inFlight = new Set<Promise<unknown>>();
+  /** By shard, the commit that lone operations may join. */
+  readonly #joinable: (ShardCommit | undefined)[];
+  #lastTransaction: number;
+
+  constructor(shards: readonly ShardClient[], options: Required<OpenOptions>, lastTransaction: number) {
+    this.backlog = new Backlog(shards.length, options.maxPendingBytes);
+    this.#shards = shards;
+    this.#durable = options.durability === 'sync';
+    this.#joinable = shards.map(() => undefined);
+    this.#lastTransaction = lastTransaction;
+  }
+
+  /** Commits one operation whose value has `bytes` bytes. */
+  submit<Step extends Operation>(
+    shard: ShardClient,
+    operation: Step,
+    bytes: number,
+  ): Promise<ResultOf<Step>> {
+    let commit = this.#joinable[shard.index];
+    if (commit?.join(operation, bytes) === true) {
+      this.backlog.add(shard.index, bytes, 1);
+    } else {
+      commit = this.#commitOnOneShard({ shard, operations: [operation], bytes });
+      this.#joinable[shard.index] = commit;
+    }
+    const index = commit.count - 1;
+    return commit.results.then((results) => results[index] as ResultOf<Step>);
+  }
+
+  /** Commits all parts or none. Returns each part's results. */
+  async commit(parts: readonly Part[]): Promise<Result[][]> {
+    if (parts.length === 0) return [];
+    if (parts.length === 1) return [await this.#commitOnOneShard(parts[0]).results];
+
+    const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
+    // Durable under `buffered` too: shards flush at different times, so an unsynced batch could be split.
+    const results = commitInTwoPhases(++this.#lastTransaction, parts);
+    this.#track(results, loads);
+    return results;
+  }
+
+  /** Resolves once every commit sent so far has succeeded or failed. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.#inFlight);
+  }
+
+  readonly flush = async (): Promise<void> => {
+    cancelFlushBeforeExit(this.flush);
+    await this.settled();
+    await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
+  };
+
+  #commitOnOneShard(part: Part): ShardCommit {
+    const commit = new ShardCommit(part, this.#durable);
+    this.#track(commit.results, [commit]);
+    if (!this.#durable) flushBeforeExit(this.flush);
+    return commit;
+  }
+
+  #track(
+    results: Promise<unknown>,
+    loads: readonly { shard: ShardClient; bytes: number; count: number }[],
+  ): void {
+    const untrack = (): void => {
+      this.#inFlight.delete(results);
+      for (const { shard, bytes, count } of loads) this.backlog.remove(shard.index, bytes, count);
+    };
+    for (const { shard, bytes, count } of loads) this.backlog.add(shard.index, bytes, count);
+    this.#inFlight.add(results);
+    results.then(untrack, untrack);
+  }
+}

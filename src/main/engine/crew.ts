@@ -1,0 +1,47 @@
+import { ignore, toShardkeepError } from '../../protocol/errors.js';
+import type { Claim, ClaimRequest } from '../../protocol/shard-api.js';
+import { allOrFirstFailure } from './all-or-first-failure.js';
+import { ShardClient, type RemoteShard } from './shard-client.js';
+import type { Threads } from './threads.js';
+
+/** The running shards of one store, and the lock that the first of them holds. */
+export class Crew {
+  readonly threads: Threads;
+  shards: readonly ShardClient[] = [];
+
+  constructor(threads: Threads) {
+    this.threads = threads;
+  }
+
+  /**
+   * Starts the threads and locks the store. Only a thread can read how many shards the store has,
+   * so the likely number is started, and replaced if it turns out to be wrong.
+   */
+  async claim(request: ClaimRequest): Promise<Exclude<Claim, { status: 'resize' }>> {
+    const lanes = await this.threads.startShards(request.initial.shards).catch((error: unknown) => {
+      throw toShardkeepError(error);
+    });
+    this.shards = lanes.map((lane, index) => new ShardClient(index, lane));
+    const claim = await this.askFirst<Claim>((api) => api.claimDirectory(request));
+    if (claim.status !== 'resize') return claim;
+    await this.dismiss();
+    return this.claim({ ...request, initial: { ...request.initial, shards: claim.shards } });
+  }
+
+  askFirst<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
+    return this.shards[0].call(invoke);
+  }
+
+  /** All shards are asked in one synchronous step. */
+  askAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
+    return allOrFirstFailure(this.shards.map((shard) => shard.call((api) => invoke(api, shard.index))));
+  }
+
+  /** Unlocks the store and ends every thread. The shards should be closed first. */
+  async dismiss(): Promise<void> {
+    if (this.shards.length > 0) await this.askFirst((api) => api.releaseDirectory()).catch(ignore);
+    for (const shard of this.shards) shard.retire();
+    this.shards = [];
+    await this.threads.stop();
+  }
+}

@@ -1,0 +1,142 @@
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { CopyJob } from '../../protocol/jobs.js';
+import { aborted } from '../input.js';
+import type { OpenOptions } from '../options.js';
+import { allOrFirstFailure } from './all-or-first-failure.js';
+import { Coordinator } from './coordinator.js';
+import type { Crew } from './crew.js';
+import type { RemoteShard, ShardClient } from './shard-client.js';
+
+/** What every data model's facade works with: the shards, the coordinator, and whether the store is open. */
+export class Engine {
+  readonly path: string;
+  readonly options: Readonly<Required<OpenOptions>>;
+  readonly shards: readonly ShardClient[];
+  readonly coordinator: Coordinator;
+  onClosed: (() => void) | undefined;
+  readonly #crew: Crew;
+  readonly #storeId: string;
+  /** Calls of several steps, each with the means to stop it early. */
+  readonly #activities = new Map<Promise<unknown>, AbortController>();
+  #closing: Promise<void> | undefined;
+  #destroying: Promise<void> | undefined;
+
+  constructor(
+    path: string,
+    options: Required<OpenOptions>,
+    crew: Crew,
+    stored: { storeId: string; lastTransaction: number },
+  ) {
+    this.path = path;
+    this.options = Object.freeze(options);
+    this.shards = crew.shards;
+    this.coordinator = new Coordinator(crew.shards, options, stored.lastTransaction);
+    this.#crew = crew;
+    this.#storeId = stored.storeId;
+  }
+
+  get closed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  checkOpen(): void {
+    if (this.#closing !== undefined) throw this.#closedError();
+  }
+
+  askAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
+    this.checkOpen();
+    return this.#crew.askAll(invoke);
+  }
+
+  runJob(job: CopyJob): Promise<void> {
+    return this.#crew.threads.runJob(job);
+  }
+
+  /**
+   * Runs a call of several steps. `close` waits for it, having aborted `stop` with a CLOSED error;
+   * the caller's `signal` aborts `stop` with an ABORTED one.
+   */
+  async track<Value>(activity: (stop: AbortSignal) => Promise<Value>, signal?: AbortSignal): Promise<Value> {
+    this.checkOpen();
+    const controller = new AbortController();
+    const onAbort = (): void => controller.abort(aborted('The call was aborted', signal?.reason));
+    if (signal?.aborted === true) onAbort();
+    controller.signal.throwIfAborted();
+    signal?.addEventListener('abort', onAbort);
+    const running = activity(controller.signal);
+    this.#activities.set(running, controller);
+    // The activity runs the caller's code, which may have closed the store already.
+    if (this.closed) controller.abort(this.#closedError());
+    try {
+      return await running;
+    } finally {
+      this.#activities.delete(running);
+      signal?.removeEventListener('abort', onAbort);
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#shutDown(false);
+    return this.#closing;
+  }
+
+  destroy(): Promise<void> {
+    this.#destroying ??=
+      this.#closing === undefined ? (this.#closing = this.#shutDown(true)) : this.#destroyClosed();
+    return this.#destroying;
+  }
+
+  async #shutDown(destroying: boolean): Promise<void> {
+    // From here on the store counts as closed.
+    await Promise.resolve();
+    try {
+      for (const controller of this.#activities.values()) controller.abort(this.#closedError());
+      await Promise.allSettled(this.#activities.keys());
+      // A shard that cannot flush says so again when it is closed, if it has lost anything.
+      await this.coordinator.flush().catch(ignore);
+      await Promise.all(this.shards.map((shard) => shard.awaitIdle()));
+      await this.#closeShards().catch((error: unknown) => {
+        if (!destroying) throw error;
+      });
+      if (destroying) await this.#crew.askFirst((api) => api.destroyDirectory());
+    } finally {
+      await this.#crew.dismiss();
+      this.onClosed?.();
+    }
+  }
+
+  async #closeShards(): Promise<void> {
+    const closeOne = async (shard: ShardClient): Promise<void> => {
+      if (!shard.dead) await shard.call((api) => api.close());
+      // Under `sync`, a dead thread took nothing with it that had been acknowledged.
+      else if (this.options.durability === 'buffered' && shard.failure !== undefined) throw shard.failure;
+    };
+    await allOrFirstFailure(this.shards.map(closeOne));
+  }
+
+  /** The lock was given up, so it is taken again, and by now the directory may hold another store or none. */
+  async #destroyClosed(): Promise<void> {
+    await this.#closing?.catch(ignore);
+    const { path, options } = this;
+    try {
+      const { lockTimeoutMs } = options;
+      const { manifest } = await this.#crew.claim({
+        path,
+        requested: {},
+        initial: options,
+        createIfMissing: false,
+        lockTimeoutMs,
+      });
+      if (manifest.storeId === this.#storeId) await this.#crew.askFirst((api) => api.destroyDirectory());
+    } catch (error) {
+      this.#destroying = undefined;
+      if ((error as ShardkeepError).code !== 'NOT_FOUND') throw error;
+    } finally {
+      await this.#crew.dismiss();
+    }
+  }
+
+  #closedError(): ShardkeepError {
+    return new ShardkeepError('CLOSED', `The store at ${this.path} is closed.`);
+  }
+}

@@ -1,0 +1,76 @@
+import { MessageChannel } from 'node:worker_threads';
+import { Piscina } from 'piscina';
+import { ignore, reviveError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
+import type { CopyJob } from '../../protocol/jobs.js';
+import type { Lane } from '../../protocol/lane.js';
+import { PortLane } from '../../protocol/port-lane.js';
+import type { Threads } from './threads.js';
+
+type PoolOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
+
+const MAX_JOB_THREADS = 2;
+const JOB_THREAD_IDLE_MS = 5000;
+
+function startPool(entry: string, options: PoolOptions): Piscina {
+  const pool = new Piscina({
+    // Threads run the compiled code even when this module is loaded from source.
+    filename: new URL(`../../../dist/workers/${entry}.js`, import.meta.url).href,
+    // The application's loaders would slow every start, and a Worker refuses some flags outright.
+    execArgv: [],
+    // Otherwise an idle thread blocks, and its timers and ports stop with it.
+    atomics: 'disabled',
+    recordTiming: false,
+    ...options,
+  });
+  // A thread's death reaches its callers through its port or its task.
+  pool.on('error', ignore);
+  return pool;
+}
+
+/** One pool with a thread for each shard, and a second, started on first use, for bulk jobs. */
+export class PiscinaThreads implements Threads {
+  #shards: Piscina | undefined;
+  #jobs: Piscina | undefined;
+
+  async startShards(count: number): Promise<Lane[]> {
+    const hosts = new Set<number>();
+    const pool = startPool('shard-thread', {
+      minThreads: count,
+      maxThreads: count,
+      loadBalancer: (_task, workers) => {
+        const vacant = workers.find(({ id }) => !hosts.has(id));
+        if (vacant !== undefined) hosts.add(vacant.id);
+        return vacant ?? null;
+      },
+    });
+    this.#shards = pool;
+    const attach = async (): Promise<Lane> => {
+      const { port1, port2 } = new MessageChannel();
+      await pool.run(port2, { transferList: [port2] });
+      return new PortLane(port1);
+    };
+    return Promise.all(Array.from({ length: count }, attach));
+  }
+
+  async runJob(job: CopyJob): Promise<void> {
+    let failure: PlainError | undefined;
+    try {
+      this.#jobs ??= startPool('job-thread', {
+        minThreads: 0,
+        maxThreads: MAX_JOB_THREADS,
+        idleTimeout: JOB_THREAD_IDLE_MS,
+      });
+      failure = (await this.#jobs.run(job)) as PlainError | undefined;
+    } catch (error) {
+      throw toShardkeepError(error);
+    }
+    if (failure !== undefined) throw reviveError(failure);
+  }
+
+  async stop(): Promise<void> {
+    const pools = [this.#shards, this.#jobs];
+    this.#shards = undefined;
+    this.#jobs = undefined;
+    await Promise.all(pools.map(async (pool) => pool?.destroy()));
+  }
+}

@@ -1,0 +1,169 @@
+import { setImmediate } from 'node:timers';
+import { wrap, type Remote } from 'comlink';
+import { Connection } from '../../protocol/connection.js';
+import { reviveError, ShardkeepError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
+import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
+import type { Lane } from '../../protocol/lane.js';
+import { NO_ID, readError, Request, Status, type RequestKind } from '../../protocol/messages.js';
+import type { ShardApi } from '../../protocol/shard-api.js';
+
+export type RemoteShard = Remote<ShardApi>;
+
+interface Pending {
+  /** Whether the request may have committed something. */
+  commits: boolean;
+  read?: (reply: FrameReader) => unknown;
+  resolve(value: unknown): void;
+  reject(error: ShardkeepError): void;
+}
+
+const MAX_ID = 2 ** 30;
+
+/** The facade's end of one shard's lane. Every request settles, also when the thread dies. */
+export class ShardClient {
+  readonly index: number;
+  readonly connection: Connection;
+  /** Set once the shard takes no more writes. */
+  failure: ShardkeepError | undefined;
+  onFailure: ((error: ShardkeepError) => void) | undefined;
+  readonly #lane: Lane;
+  readonly #remote: RemoteShard;
+  readonly #pending = new Map<number, Pending>();
+  readonly #whenIdle: (() => void)[] = [];
+  #lastId = NO_ID;
+  #gone: (() => ShardkeepError) | undefined;
+
+  constructor(index: number, lane: Lane) {
+    this.index = index;
+    this.#lane = lane;
+    this.connection = new Connection(lane, {
+      defer: setImmediate,
+      onFrame: (frame) => this.#receive(frame),
+      onClose: () => this.#onThreadDeath(),
+    });
+    this.#remote = wrap<ShardApi>(this.connection.endpoint);
+    lane.setWaiting(false);
+  }
+
+  get dead(): boolean {
+    return this.#gone !== undefined;
+  }
+
+  /** Sends a request in the current frame. `write` runs during the call; `read` must consume the whole answer. */
+  request<Value>(
+    kind: RequestKind,
+    write: (frame: FrameWriter) => void,
+    read: (reply: FrameReader) => Value,
+  ): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      if (this.#gone !== undefined) throw this.#gone();
+      const id = this.#nextId();
+      const { frame } = this.connection;
+      const start = frame.length;
+      try {
+        frame.u8(kind);
+        frame.u32(id);
+        write(frame);
+      } catch (error) {
+        frame.length = start;
+        throw toShardkeepError(error);
+      }
+      const commits = kind === Request.Commit || kind === Request.Decide;
+      this.#expect(id, { commits, read, resolve, reject });
+      this.connection.send();
+    });
+  }
+
+  /** Sends a request about a transaction that takes no reply. */
+  notify(kind: RequestKind, transaction: number): void {
+    if (this.#gone !== undefined) return;
+    const { frame } = this.connection;
+    frame.u8(kind);
+    frame.u32(NO_ID);
+    frame.u64(transaction);
+    this.connection.send();
+  }
+
+  /** Calls the shard through comlink, which by itself would never settle a call to a dead thread. */
+  call<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      if (this.#gone !== undefined) throw this.#gone();
+      const id = this.#nextId();
+      const answer = invoke(this.#remote);
+      this.#expect(id, { commits: false, resolve, reject });
+      answer.then(
+        (value) => this.#settle(id)?.resolve(value),
+        (error: unknown) => {
+          this.#settle(id)?.reject(
+            error instanceof Error ? toShardkeepError(error) : reviveError(error as PlainError),
+          );
+        },
+      );
+    });
+  }
+
+  awaitIdle(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#pending.size === 0) resolve();
+      else this.#whenIdle.push(resolve);
+    });
+  }
+
+  /** The thread is about to be stopped on purpose. */
+  retire(): void {
+    this.#disconnect(() => new ShardkeepError('CLOSED', 'The store is closed.'));
+  }
+
+  #nextId(): number {
+    do this.#lastId = (this.#lastId % MAX_ID) + 1;
+    while (this.#pending.has(this.#lastId));
+    return this.#lastId;
+  }
+
+  #expect(id: number, pending: Pending): void {
+    if (this.#pending.size === 0) this.#lane.setWaiting(true);
+    this.#pending.set(id, pending);
+  }
+
+  #settle(id: number): Pending | undefined {
+    const pending = this.#pending.get(id);
+    if (this.#pending.delete(id) && this.#pending.size === 0) {
+      this.#lane.setWaiting(false);
+      while (this.#whenIdle.length > 0) this.#whenIdle.pop()?.();
+    }
+    return pending;
+  }
+
+  #receive(frame: FrameReader): void {
+    while (!frame.done && this.#gone === undefined) {
+      const id = frame.u32();
+      const status = frame.u8();
+      const pending = this.#settle(id);
+      if (pending === undefined) this.#fail(readError(frame));
+      else if (status === Status.Ok) pending.resolve(pending.read?.(frame));
+      else pending.reject(readError(frame));
+    }
+  }
+
+  #onThreadDeath(): void {
+    if (this.#gone !== undefined) return;
+    const problem = `The thread of shard ${this.index} has died. Reopen the store.`;
+    const unknown = new ShardkeepError(
+      'OUTCOME_UNKNOWN',
+      `${problem} Writes in flight may or may not have committed.`,
+    );
+    this.#fail(unknown);
+    for (const [id, { commits }] of this.#pending) if (commits) this.#settle(id)?.reject(unknown);
+    this.#disconnect(() => new ShardkeepError('IO', problem));
+  }
+
+  #disconnect(error: () => ShardkeepError): void {
+    this.#gone = error;
+    for (const id of this.#pending.keys()) this.#settle(id)?.reject(error());
+  }
+
+  #fail(error: ShardkeepError): void {
+    this.failure = error;
+    this.onFailure?.(error);
+  }
+}

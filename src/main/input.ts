@@ -1,0 +1,122 @@
+import { inspect, types } from 'node:util';
+import { messageOf, ShardkeepError } from '../protocol/errors.js';
+import { allocateTransferable, ATTACHMENT_BYTES, type Payload } from '../protocol/frame.js';
+import { MAX_CALL_ITEMS } from '../protocol/limits.js';
+
+/** A string is stored as UTF-8. Input is captured during the call: the caller may reuse it at once. */
+export type Bytes = Uint8Array | ArrayBuffer | string;
+/** Bytes that arrive in parts: a Node or web stream, a generator or an array. */
+export type ByteSource = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+/** Options of a call that can be cancelled. */
+export interface Abortable {
+  /** Makes the call fail as ABORTED, with the signal's reason as its cause. */
+  signal?: AbortSignal;
+}
+
+/** Options of a call that may take long. */
+export interface LongRunning extends Abortable {
+  /** Called as the work advances. If it throws, the call fails as ABORTED. */
+  onProgress?: (progress: { doneBytes: number; totalBytes: number }) => void;
+}
+
+/** Must be passed to every call that erases data wholesale. */
+export const I_KNOW_WHAT_I_AM_DOING = 'I know what I am doing';
+/** The type of `I_KNOW_WHAT_I_AM_DOING`. */
+export type Confirmation = typeof I_KNOW_WHAT_I_AM_DOING;
+
+export function invalid(name: string, expectation: string, value: unknown): ShardkeepError {
+  const received =
+    typeof value === 'string'
+      ? JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value)
+      : inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 20, breakLength: Infinity });
+  return new ShardkeepError('INVALID_ARGUMENT', `${name} must be ${expectation}, got ${received}.`);
+}
+
+export function checkConfirmation(call: string, confirm: unknown): void {
+  if (confirm === I_KNOW_WHAT_I_AM_DOING) return;
+  throw new ShardkeepError('NOT_CONFIRMED', `${call} erases data. Pass I_KNOW_WHAT_I_AM_DOING to go ahead.`);
+}
+
+export function checkWholeNumber(name: string, value: unknown, min: number, max: number): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;
+  const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
+  throw invalid(name, `a whole number ${range}`, value);
+}
+
+/** A misspelt field would otherwise be ignored in silence. */
+export function checkFields<Value extends object>(
+  name: string,
+  value: Value,
+  known: readonly (keyof Value & string)[],
+): Value {
+  if (typeof value !== 'object' || (value as unknown) === null || Array.isArray(value)) {
+    throw invalid(name, 'an object', value);
+  }
+  for (const field of Object.keys(value)) {
+    if (!(known as readonly string[]).includes(field)) {
+      throw invalid(`A field of ${name}`, `one of ${known.join(', ')}`, field);
+    }
+  }
+  return value;
+}
+
+export function checkList<Item>(name: string, list: readonly Item[]): readonly Item[] {
+  if (!Array.isArray(list)) throw invalid(name, 'an array', list);
+  checkItemCount(name, list.length);
+  return list as readonly Item[];
+}
+
+export function checkItemCount(name: string, count: number): void {
+  if (count <= MAX_CALL_ITEMS) return;
+  throw new ShardkeepError('TOO_LARGE', `${name} may hold at most ${MAX_CALL_ITEMS} items, not ${count}.`);
+}
+
+/** Signals are told by their shape, since a test runner may have its own `AbortSignal`. */
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  const candidate = signal as Partial<AbortSignal> | null | undefined;
+  if (candidate === undefined || typeof candidate?.addEventListener === 'function') return signal;
+  throw invalid('signal', 'an AbortSignal', signal);
+}
+
+export function checkLongRunning(options: LongRunning): LongRunning {
+  const { signal, onProgress } = checkFields('options', options, ['signal', 'onProgress']);
+  if (onProgress !== undefined && typeof onProgress !== 'function') {
+    throw invalid('onProgress', 'a function', onProgress);
+  }
+  return { signal: checkSignal(signal), onProgress };
+}
+
+/** For a failure of the caller's own making: its signal, its source or its callback. */
+export function aborted(what: string, cause: unknown): ShardkeepError {
+  return new ShardkeepError('ABORTED', `${what}: ${messageOf(cause)}`, { cause });
+}
+
+/** A view of the caller's bytes. `instanceof` would refuse those made in another realm, as under Jest. */
+export function toBytes(name: string, data: Bytes): Uint8Array {
+  if (types.isUint8Array(data)) return data.length > 0 ? data : checkAttached(name, data.buffer);
+  if (typeof data === 'string') {
+    if (data.isWellFormed()) return Buffer.from(data);
+    throw invalid(name, 'text that UTF-8 can hold, with no lone surrogate', data);
+  }
+  if (types.isAnyArrayBuffer(data))
+    return data.byteLength > 0 ? new Uint8Array(data) : checkAttached(name, data);
+  throw invalid(name, 'a Uint8Array, an ArrayBuffer or a string', data);
+}
+
+/** A buffer that has been transferred away looks empty, and storing it as such would hide a bug. */
+function checkAttached(name: string, buffer: ArrayBufferLike): Uint8Array {
+  try {
+    return new Uint8Array(buffer, 0, 0);
+  } catch {
+    throw invalid(name, 'backed by memory', 'a detached buffer');
+  }
+}
+
+/** The payload must be written to a frame before the caller runs again. Its own buffer is never transferred. */
+export function toPayload(bytes: Uint8Array): Payload {
+  if (bytes.length < ATTACHMENT_BYTES) return bytes;
+  const copy = allocateTransferable(bytes.length);
+  copy.set(bytes);
+  return copy.buffer;
+}

@@ -1,0 +1,95 @@
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { GIB, MAX_CHUNK_BYTES, MAX_SHARDS, MIN_CHUNK_BYTES } from '../protocol/limits.js';
+import { checkFields, checkWholeNumber, invalid } from './input.js';
+
+/**
+ * `sync`: a write resolves once it would survive a power cut.
+ * `buffered`: it resolves once readable; it is durable after the next flush. Atomic either way.
+ */
+export type Durability = 'sync' | 'buffered';
+
+/** How to open or create a store. */
+export interface OpenOptions {
+  /** Worker threads, one per shard, from 1 to 64. Fixed at creation. Default: available cores, from 2 to 8. */
+  shards?: number;
+  /** Allocation unit of blocks, in bytes, from 16 to 16 MiB. Fixed at creation. Default 4096. */
+  chunkSize?: number;
+  /** Soft cap of a data file, in bytes: one write may overshoot it. Remembered; may change. Default 4_096_000_000. */
+  maxFileSize?: number;
+  /** Default `sync`. */
+  durability?: Durability;
+  /** Longest wait before buffered writes are flushed. Default 1000. */
+  flushIntervalMs?: number;
+  /** Unacknowledged input held in memory; past it a write is refused as OVERLOADED. Default 1 GiB. */
+  maxPendingBytes?: number;
+  /** Default true. */
+  createIfMissing?: boolean;
+  /** Only `false` is accepted: a store is always opened for writing. */
+  readOnly?: boolean;
+  /** How long to wait for another owner to let go. Default 0. */
+  lockTimeoutMs?: number;
+}
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+type Check = (name: string, value: unknown) => unknown;
+
+function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Check {
+  return (name, value) => checkWholeNumber(name, value, min, max);
+}
+
+function oneOf(...choices: unknown[]): Check {
+  return (name, value) => {
+    if (choices.includes(value)) return value;
+    throw invalid(name, choices.map((choice) => JSON.stringify(choice)).join(' or '), value);
+  };
+}
+
+const CHECKS: Record<keyof OpenOptions, Check> = {
+  shards: wholeNumber(1, MAX_SHARDS),
+  chunkSize: wholeNumber(MIN_CHUNK_BYTES, MAX_CHUNK_BYTES),
+  maxFileSize: wholeNumber(1),
+  durability: oneOf('sync', 'buffered'),
+  flushIntervalMs: wholeNumber(0, MAX_TIMER_MS),
+  maxPendingBytes: wholeNumber(1),
+  createIfMissing: oneOf(true, false),
+  readOnly: oneOf(false),
+  lockTimeoutMs: wholeNumber(0),
+};
+
+export function defaultOptions(): Required<OpenOptions> {
+  return {
+    shards: Math.min(8, Math.max(2, availableParallelism())),
+    chunkSize: 4096,
+    maxFileSize: 4_096_000_000,
+    durability: 'sync',
+    flushIntervalMs: 1000,
+    maxPendingBytes: GIB,
+    createIfMissing: true,
+    readOnly: false,
+    lockTimeoutMs: 0,
+  };
+}
+
+/** Returns the options that were given, leaving out those that are `undefined`. */
+export function checkOptions(options: OpenOptions): OpenOptions {
+  const names = Object.keys(CHECKS) as (keyof OpenOptions)[];
+  checkFields('options', options, names);
+  const given = names.filter((name) => options[name] !== undefined);
+  return Object.fromEntries(given.map((name) => [name, CHECKS[name](name, options[name])]));
+}
+
+/** An absolute path, so that a later `chdir` changes nothing. */
+export function checkPath(name: string, path: string | URL): string {
+  let text: string;
+  try {
+    text = typeof path === 'string' && !path.startsWith('file://') ? path : fileURLToPath(path);
+  } catch {
+    throw invalid(name, 'a string or a file: URL', path);
+  }
+  if (text === '' || text.includes('\0'))
+    throw invalid(name, 'a path that is not empty and has no NUL', path);
+  return resolve(text);
+}

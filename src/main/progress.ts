@@ -1,0 +1,24 @@
+import { aborted, type LongRunning } from './input.js';
+
+/** Adds up the progress of work that runs in several places, and tells the caller. */
+export class Progress {
+  readonly #onProgress: LongRunning['onProgress'];
+  #doneBytes = 0;
+  #totalBytes: number;
+
+  constructor(totalBytes: number, onProgress: LongRunning['onProgress']) {
+    this.#totalBytes = totalBytes;
+    this.#onProgress = onProgress;
+  }
+
+  /** Reports work done, and by how much the estimate of the total has turned out to be short. */
+  advance(doneBytes: number, extraBytes: number): void {
+    this.#doneBytes += doneBytes;
+    this.#totalBytes += extraBytes;
+    try {
+      this.#onProgress?.({ doneBytes: this.#doneBytes, totalBytes: this.#totalBytes });
+    } catch (error) {
+      throw aborted('onProgress threw', error);
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import type { FrameReader, FrameWriter, Payload } from '../frame.js';
+import { readBlockId, writeBlockId, type BlockId, type BlockKey } from './block-key.js';
+
+export const BLOCK_MODEL = 1;
+
+export const BlockOp = {
+  Write: 0x10,
+  Free: 0x11,
+  /** Turns the draft that a stream has filled into a block. */
+  Adopt: 0x12,
+  ClearFile: 0x13,
+  DeleteFile: 0x14,
+  /** Replaces a data file with its compacted copy. */
+  SwapFile: 0x15,
+} as const;
+
+/** Stands for every data file of the shard. Real files are numbered from 1. */
+export const ALL_FILES = 0;
+
+export type FileOperationType =
+  typeof BlockOp.ClearFile | typeof BlockOp.DeleteFile | typeof BlockOp.SwapFile;
+
+export type BlockOperation<Data> =
+  | { type: typeof BlockOp.Write; data: Data }
+  | { type: typeof BlockOp.Free; id: BlockId }
+  | { type: typeof BlockOp.Adopt; draft: number }
+  | { type: FileOperationType; file: number };
+
+/** A number is the bytes freed. */
+export type BlockResults = Record<typeof BlockOp.Write | typeof BlockOp.Adopt, BlockKey> &
+  Record<typeof BlockOp.Free | FileOperationType, number>;
+
+export function writeBlockOperation(frame: FrameWriter, operation: BlockOperation<Payload>): void {
+  if (operation.type === BlockOp.Write) frame.payload(operation.data);
+  else if (operation.type === BlockOp.Free) writeBlockId(frame, operation.id);
+  else if (operation.type === BlockOp.Adopt) frame.u64(operation.draft);
+  else frame.u32(operation.file);
+}
+
+export function readBlockOperation(type: number, frame: FrameReader): BlockOperation<Buffer> {
+  if (type === BlockOp.Write) return { type, data: frame.payload() };
+  if (type === BlockOp.Free) return { type, id: readBlockId(frame) };
+  if (type === BlockOp.Adopt) return { type, draft: frame.u64() };
+  return { type: type as FileOperationType, file: frame.u32() };
+}

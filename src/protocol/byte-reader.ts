@@ -1,0 +1,52 @@
+import { ShardkeepError } from './errors.js';
+
+/** Reads what a `ByteWriter` wrote. No length is trusted: each is checked against the bytes that remain. */
+export class ByteReader {
+  readonly buffer: Buffer;
+  #offset = 0;
+
+  constructor(buffer: Buffer) {
+    this.buffer = buffer;
+  }
+
+  get done(): boolean {
+    return this.#offset >= this.buffer.length;
+  }
+
+  /** Passes over `count` bytes and returns their offset. */
+  skip(count: number): number {
+    const offset = this.#offset;
+    if (offset + count > this.buffer.length) {
+      throw new ShardkeepError('CORRUPTED', `A field of ${count} bytes runs past the end of its record.`);
+    }
+    this.#offset = offset + count;
+    return offset;
+  }
+
+  u8(): number {
+    return this.buffer[this.skip(1)];
+  }
+
+  u32(): number {
+    const { buffer } = this;
+    const at = this.skip(4);
+    return (buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24)) >>> 0;
+  }
+
+  u64(): number {
+    const low = this.u32();
+    const high = this.u32();
+    return high === 0 ? low : low + high * 2 ** 32;
+  }
+
+  /** A view of the next `count` bytes. */
+  raw(count: number): Buffer {
+    const offset = this.skip(count);
+    return this.buffer.subarray(offset, offset + count);
+  }
+
+  /** A view of bytes that follow their length. */
+  bytes(): Buffer {
+    return this.raw(this.u32());
+  }
+}

@@ -1,0 +1,68 @@
+import type { Endpoint } from 'comlink';
+import { FrameReader, FrameWriter } from './frame.js';
+import type { Lane } from './lane.js';
+import { KIB } from './limits.js';
+
+/** A frame leaves early at this size, so the other thread works on it while the next is filled. */
+const FULL_FRAME_BYTES = 256 * KIB;
+
+export interface ConnectionOptions {
+  /** Runs its argument once the messages that belong together have been written. */
+  defer: (task: () => void) => unknown;
+  onFrame: (frame: FrameReader) => void;
+  onClose: () => void;
+}
+
+type CallListener = (event: { data: unknown }) => void;
+
+/** Coalesces messages into frames, and gives comlink an endpoint that keeps its place among them. */
+export class Connection {
+  /** Write a whole message here, then call `send`. */
+  readonly frame = new FrameWriter();
+  readonly endpoint: Endpoint;
+  /** Counts the frames that have left, so a writer can tell whether its message is still here. */
+  framesSent = 0;
+  readonly #lane: Lane;
+  readonly #defer: ConnectionOptions['defer'];
+  #scheduled = false;
+
+  constructor(lane: Lane, { defer, onFrame, onClose }: ConnectionOptions) {
+    this.#lane = lane;
+    this.#defer = defer;
+    const listeners = new Set<CallListener>();
+    this.endpoint = {
+      postMessage: (message: unknown, transfer: ArrayBuffer[] = []) => {
+        this.flush();
+        lane.sendCall(message, transfer);
+      },
+      addEventListener: (_type: string, listener: CallListener) => listeners.add(listener),
+      removeEventListener: (_type: string, listener: CallListener) => listeners.delete(listener),
+    };
+    lane.listen({
+      frame: (bytes, attachments) => onFrame(new FrameReader(bytes, attachments)),
+      call: (data) => listeners.forEach((listener) => listener({ data })),
+      close: onClose,
+    });
+  }
+
+  send(): void {
+    if (this.frame.totalBytes >= FULL_FRAME_BYTES) {
+      this.flush();
+    } else if (!this.#scheduled) {
+      this.#scheduled = true;
+      this.#defer(this.#flushScheduled);
+    }
+  }
+
+  flush(): void {
+    if (this.frame.length === 0) return;
+    this.#lane.sendFrame(this.frame.view(), this.frame.attachments);
+    this.frame.reset();
+    this.framesSent++;
+  }
+
+  readonly #flushScheduled = (): void => {
+    this.#scheduled = false;
+    this.flush();
+  };
+}

@@ -1,0 +1,89 @@
+/** Why a call failed. Codes are stable; messages are not. */
+export type ErrorCode =
+  | 'INVALID_ARGUMENT' // a wrong type, a malformed key or a bad option
+  | 'TOO_LARGE' // past a stated limit
+  | 'OVERLOADED' // too much unacknowledged input
+  | 'NOT_CONFIRMED' // an erasing call without I_KNOW_WHAT_I_AM_DOING
+  | 'ABORTED' // the caller's signal fired, or its source or callback threw
+  | 'LOCKED' // the store has another owner
+  | 'CLOSED' // the store is closed or closing
+  | 'READ_ONLY'
+  | 'NOT_FOUND' // no such store, or no such block to stream
+  | 'ALREADY_EXISTS'
+  | 'INCOMPATIBLE' // not a store, a newer format, or a fixed option that differs
+  | 'CONFLICT' // another call removed what this one was writing to
+  | 'DUPLICATE'
+  | 'INVALID_RECORD'
+  | 'BAD_FORMAT'
+  | 'TRANSACTION_ENDED'
+  | 'INVALID_TRIM'
+  | 'NOT_A_FILE'
+  | 'NOT_A_DIRECTORY'
+  | 'NOT_EMPTY'
+  | 'NO_SPACE' // the disk, a quota or a file-size limit is exhausted
+  | 'IO' // any other failure of the system, or a shard that has stopped
+  | 'CORRUPTED' // stored bytes are damaged or missing
+  | 'OUTCOME_UNKNOWN'; // the write may or may not have committed; any other code means it did not
+
+/** Every failure. `code` is stable; the message names the cause and the remedy; `cause` holds the system error. */
+export class ShardkeepError extends Error {
+  override readonly name = 'ShardkeepError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+const NO_SPACE_CODES = new Set(['ENOSPC', 'EDQUOT', 'EFBIG']);
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function systemCode(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+export function messageOf(error: unknown): string {
+  return (error as Error | undefined)?.message ?? String(error);
+}
+
+/** Gives a system error its code. `path` names the file when the system's own message does not. */
+export function toShardkeepError(error: unknown, path?: string): ShardkeepError {
+  if (error instanceof ShardkeepError) return error;
+  const message = path === undefined ? messageOf(error) : `${path}: ${messageOf(error)}`;
+  if (NO_SPACE_CODES.has(systemCode(error) ?? '')) {
+    return new ShardkeepError('NO_SPACE', `${message}. Make room and try again.`, { cause: error });
+  }
+  return new ShardkeepError('IO', message, { cause: error });
+}
+
+export function corrupted(path: string, problem: string): ShardkeepError {
+  return new ShardkeepError('CORRUPTED', `${path} is damaged: ${problem}. Restore the store from a copy.`);
+}
+
+/** An error as plain JSON. Structured cloning would drop `code` and the system error's fields. */
+export interface PlainError {
+  code: ErrorCode;
+  message: string;
+  cause?: Pick<NodeJS.ErrnoException, 'message' | 'stack' | 'code' | 'errno' | 'syscall' | 'path'>;
+}
+
+export function flattenError(thrown: unknown): PlainError {
+  const error = toShardkeepError(thrown);
+  const plain: PlainError = { code: error.code, message: error.message };
+  if (error.cause instanceof Error) {
+    const { message, stack, code, errno, syscall, path } = error.cause as NodeJS.ErrnoException;
+    plain.cause = { message, stack, code, errno, syscall, path };
+  }
+  return plain;
+}
+
+export function reviveError({ code, message, cause }: PlainError): ShardkeepError {
+  if (cause === undefined) return new ShardkeepError(code, message);
+  return new ShardkeepError(code, message, { cause: Object.assign(new Error(cause.message), cause) });
+}
+
+/** For a promise whose failure is reported by another route. */
+export function ignore(): void {
+  // Nothing to do.
+}

@@ -1,0 +1,81 @@
+import { ByteReader } from './byte-reader.js';
+import { ByteWriter } from './byte-writer.js';
+import { KIB } from './limits.js';
+
+/** A value of this size or more travels beside its frame, in a buffer of its own that is transferred. */
+export const ATTACHMENT_BYTES = 32 * KIB;
+const ATTACHED = 0xffff_ffff;
+
+/** A view is borrowed, and copied into the frame. An `ArrayBuffer` is given away, and transferred. */
+export type Payload = Uint8Array | ArrayBuffer;
+
+/** An uninitialised buffer that shares its memory with nothing, and so may be transferred. */
+export function allocateTransferable(byteLength: number): Buffer<ArrayBuffer> {
+  return Buffer.allocUnsafeSlow(byteLength);
+}
+
+/** Builds one frame: the messages for a thread, back to back, and their large values. */
+export class FrameWriter extends ByteWriter {
+  attachments: ArrayBuffer[] = [];
+  #attachedBytes = 0;
+
+  get totalBytes(): number {
+    return this.length + this.#attachedBytes;
+  }
+
+  payload(payload: Payload): void {
+    if (ArrayBuffer.isView(payload)) {
+      this.bytes(payload);
+      return;
+    }
+    this.u32(ATTACHED);
+    this.u32(this.attachments.push(payload) - 1);
+    this.#attachedBytes += payload.byteLength;
+  }
+
+  /** Adds a payload that the caller fills in before it writes anything else. */
+  blankPayload(byteLength: number): Buffer {
+    if (byteLength >= ATTACHMENT_BYTES) {
+      const attachment = allocateTransferable(byteLength);
+      this.payload(attachment.buffer);
+      return attachment;
+    }
+    this.u32(byteLength);
+    const offset = this.skip(byteLength);
+    return this.buffer.subarray(offset, offset + byteLength);
+  }
+
+  override reset(): void {
+    super.reset();
+    if (this.attachments.length > 0) this.attachments = [];
+    this.#attachedBytes = 0;
+  }
+}
+
+export class FrameReader extends ByteReader {
+  readonly #attachments: readonly ArrayBuffer[];
+
+  constructor(bytes: Buffer, attachments: readonly ArrayBuffer[]) {
+    super(bytes);
+    this.#attachments = attachments;
+  }
+
+  /** The next payload. It may be a view of the frame. */
+  payload(): Buffer {
+    const length = this.u32();
+    return length === ATTACHED ? this.#attachment() : this.raw(length);
+  }
+
+  /** The next payload, fit to hand to a caller: keeping it does not keep the frame. */
+  detachedPayload(): Buffer {
+    const length = this.u32();
+    if (length === ATTACHED) return this.#attachment();
+    const copy = Buffer.allocUnsafe(length);
+    copy.set(this.raw(length));
+    return copy;
+  }
+
+  #attachment(): Buffer {
+    return Buffer.from(this.#attachments[this.u32()]);
+  }
+}

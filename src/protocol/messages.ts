@@ -1,0 +1,38 @@
+import type { ByteReader } from './byte-reader.js';
+import type { ByteWriter } from './byte-writer.js';
+import { flattenError, reviveError, type PlainError, type ShardkeepError } from './errors.js';
+
+/** A request is its kind (u8), its id (u32), then the fields named here. */
+export const Request = {
+  /** Durable (u8), operations. Answered with their results once the commit is readable. */
+  Commit: 1,
+  /** Transaction (u64), deciding shard (u8), operations. Answered with their results: a yes vote. */
+  Prepare: 2,
+  /** Transaction. Answered with the number of the WAL group (u64) that made the decision durable. */
+  Decide: 3,
+  /** Transaction, that group number. Answered once the outcome is durable on this shard. */
+  Publish: 4,
+  /** Transaction. It has no decision and never will. */
+  Abort: 5,
+  /** Transaction. Nobody knows whether it has a decision until the store is opened again. */
+  Strand: 6,
+  /** Transaction. No participant needs its decision any more. */
+  Forget: 7,
+  /** A query of one data model. Answered from one moment in time. */
+  Query: 8,
+} as const;
+export type RequestKind = (typeof Request)[keyof typeof Request];
+
+/** A reply is the request's id (u32), a status (u8), then the answer or an error. */
+export const Status = { Ok: 0, Failed: 1 } as const;
+
+/** The id of a request that takes no reply, and of the reply by which a shard says it has stopped writing. */
+export const NO_ID = 0;
+
+export function writeError(writer: ByteWriter, error: unknown): void {
+  writer.bytes(Buffer.from(JSON.stringify(flattenError(error))));
+}
+
+export function readError(reader: ByteReader): ShardkeepError {
+  return reviveError(JSON.parse(reader.bytes().toString()) as PlainError);
+}

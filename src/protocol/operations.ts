@@ -1,0 +1,61 @@
+import {
+  readBlockOperation,
+  writeBlockOperation,
+  type BlockOperation,
+  type BlockResults,
+} from './blocks/operations.js';
+import type { ByteReader } from './byte-reader.js';
+import type { ByteWriter } from './byte-writer.js';
+import type { FrameReader, FrameWriter, Payload } from './frame.js';
+
+/** One step of a commit. `Data` is what holds its values: a payload when sent, a buffer when received. */
+export type Operation<Data = Payload> = BlockOperation<Data>;
+export type ResultOf<Step extends Operation> = BlockResults[Step['type']];
+export type Result = ResultOf<Operation>;
+
+/** Operations, queries and logged effects all start with a type byte whose high half names the data model. */
+export function modelOf(type: number): number {
+  return type >>> 4;
+}
+
+export function writeOperation(frame: FrameWriter, operation: Operation): void {
+  frame.u8(operation.type);
+  writeBlockOperation(frame, operation);
+}
+
+/** A count (u32), then that many operations. */
+export function writeOperations(frame: FrameWriter, operations: readonly Operation[]): void {
+  frame.u32(operations.length);
+  for (const operation of operations) writeOperation(frame, operation);
+}
+
+export function readOperations(frame: FrameReader): Operation<Buffer>[] {
+  const operations: Operation<Buffer>[] = [];
+  for (let count = frame.u32(); count > 0; count--) operations.push(readBlockOperation(frame.u8(), frame));
+  return operations;
+}
+
+/** A result starts with one byte: the length of an ASCII string, or this, for a whole number. */
+const NUMBER = 0;
+
+export function writeNumberResult(results: ByteWriter, value: number): void {
+  results.u8(NUMBER);
+  results.u64(value);
+}
+
+/** A byte length (u32), then one result for each operation. */
+export function readResults(reply: ByteReader): Result[] {
+  const results: Result[] = [];
+  for (let remaining = reply.u32(); remaining > 0;) {
+    const length = reply.u8();
+    if (length === NUMBER) {
+      results.push(reply.u64());
+      remaining -= 9;
+    } else {
+      const start = reply.skip(length);
+      results.push(reply.buffer.toString('latin1', start, start + length));
+      remaining -= 1 + length;
+    }
+  }
+  return results;
+}

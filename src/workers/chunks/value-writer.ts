@@ -1,0 +1,66 @@
+import { KIB } from '../../protocol/limits.js';
+import type { ChunkFile } from './chunk-file.js';
+import { ExtentCursor } from './extent-cursor.js';
+import type { Extents } from './run-allocator.js';
+
+/** Copying more than this costs more than the system call that it saves. */
+const MAX_GATHERED_BYTES = 16 * KIB;
+const BUFFER_BYTES = 256 * KIB;
+
+/** Writes values into their chunks. Small ones that lie side by side share a system call. */
+export class ValueWriter {
+  #buffer: Buffer | undefined;
+  #target: ChunkFile | undefined;
+  #position = 0;
+  #length = 0;
+
+  /** Writes the end of a value, from byte `start` on. Some of it may wait for `flush`. */
+  write(target: ChunkFile, extents: Extents, start: number, data: Uint8Array): void {
+    const { chunkSize } = target;
+    const cursor = new ExtentCursor(extents, chunkSize, start);
+    for (let done = 0; done < data.length;) {
+      const { position } = cursor;
+      const length = cursor.advance(data.length - done);
+      // Filling up the last chunk makes it touch the next value.
+      const padding = (chunkSize - ((start + done + length) % chunkSize)) % chunkSize;
+      if (length + padding > MAX_GATHERED_BYTES) {
+        this.flush();
+        target.file.write(data, done, length, position);
+      } else {
+        this.#gather(
+          target,
+          position,
+          length === data.length ? data : data.subarray(done, done + length),
+          padding,
+        );
+      }
+      done += length;
+    }
+  }
+
+  flush(): void {
+    const length = this.#length;
+    this.#length = 0;
+    if (length > 0 && this.#buffer !== undefined)
+      this.#target?.file.write(this.#buffer, 0, length, this.#position);
+  }
+
+  /** Forgets what is waiting, after a failure: its chunks are about to be given to other values. */
+  discard(): void {
+    this.#length = 0;
+  }
+
+  #gather(target: ChunkFile, position: number, data: Uint8Array, padding: number): void {
+    const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(BUFFER_BYTES));
+    const adjoins = target === this.#target && position === this.#position + this.#length;
+    if (!adjoins || this.#length + data.length + padding > buffer.length) {
+      this.flush();
+      this.#target = target;
+      this.#position = position;
+    }
+    buffer.set(data, this.#length);
+    this.#length += data.length;
+    Uint8Array.prototype.fill.call(buffer, 0, this.#length, this.#length + padding);
+    this.#length += padding;
+  }
+}

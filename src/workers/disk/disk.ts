@@ -1,0 +1,81 @@
+/**
+ * All that the engine asks of the operating system's files. Nothing is durable until it is synced:
+ * a file's bytes and length by `sync`, its name by `syncDirectory`.
+ *
+ * What normally touches only the page cache is synchronous, since a trip to the thread pool costs
+ * ten times as much. What waits for the device is not, so that a shard serves reads meanwhile.
+ */
+export interface Disk {
+  /** Opens an existing file for reading and writing. */
+  open(path: string): DiskFile;
+  /** Opens an empty file, replacing the contents of any that is there. */
+  create(path: string): DiskFile;
+  list(directory: string): string[];
+  /** Creates missing parents too. */
+  makeDirectory(path: string): void;
+  rename(from: string, to: string): Promise<void>;
+  /** Succeeds if the file is already gone. */
+  remove(path: string): Promise<void>;
+  /** Leaves a directory that is not empty alone. */
+  removeDirectory(path: string): Promise<void>;
+  syncDirectory(path: string): Promise<void>;
+  /** Takes an exclusive lock that ends with its thread, creating the file. `undefined` if it is held. */
+  lock(path: string): Promise<DiskLock | undefined>;
+}
+
+export interface DiskFile {
+  size(): number;
+  /** May read less than asked. Returns 0 at the end of the file. */
+  read(target: Uint8Array, offset: number, length: number, position: number): number;
+  /** May write less than asked. */
+  write(source: Uint8Array, offset: number, length: number, position: number): number;
+  truncate(size: number): Promise<void>;
+  sync(): Promise<void>;
+  close(): void;
+}
+
+export interface DiskLock {
+  release(): Promise<void>;
+}
+
+/** Returns the bytes read, which are fewer than `length` only at the end of the file. */
+export function readFully(
+  file: DiskFile,
+  target: Uint8Array,
+  offset: number,
+  length: number,
+  position: number,
+): number {
+  let done = 0;
+  while (done < length) {
+    const count = file.read(target, offset + done, length - done, position + done);
+    if (count === 0) break;
+    done += count;
+  }
+  return done;
+}
+
+export function writeFully(
+  file: DiskFile,
+  source: Uint8Array,
+  offset: number,
+  length: number,
+  position: number,
+): void {
+  for (let done = 0; done < length;) {
+    const count = file.write(source, offset + done, length - done, position + done);
+    if (count === 0) throw new Error('the disk accepted none of a write');
+    done += count;
+  }
+}
+
+export async function withFile<Value>(
+  file: DiskFile,
+  use: (file: DiskFile) => Value | Promise<Value>,
+): Promise<Value> {
+  try {
+    return await use(file);
+  } finally {
+    file.close();
+  }
+}

@@ -1,0 +1,41 @@
+import { MIB } from '../protocol/limits.js';
+import type { Disk } from './disk/disk.js';
+
+/** Sizes and delays that trade speed against space. None affects the format or safety. */
+export interface Tuning {
+  /** A checkpoint is due after this many logged bytes, or twice the last checkpoint's size if that is more. */
+  checkpointBytes: number;
+  /** A released WAL file is cut back to this length. */
+  keptWalBytes: number;
+  /** Commits wait while the next WAL group is this large. */
+  maxGroupBytes: number;
+  /** The values of a commit ride in the WAL when together they are no larger than this. */
+  inlineBytes: number;
+  /** How much one compaction job copies. */
+  compactionStepBytes: number;
+  /** A shard keeps about this many files open. */
+  openFiles: number;
+  /** How long a transaction's outcome may wait for other commits to share its sync. */
+  outcomeDelayMs: number;
+  /** A shard that has logged nothing for this long tidies up. */
+  idleMs: number;
+}
+
+export const DEFAULT_TUNING: Tuning = {
+  checkpointBytes: 12 * MIB,
+  keptWalBytes: 15 * MIB,
+  maxGroupBytes: 4 * MIB,
+  inlineBytes: 128 * 1024,
+  compactionStepBytes: 8 * MIB,
+  openFiles: 64,
+  outcomeDelayMs: 10,
+  idleMs: 250,
+};
+
+/** What a shard takes from its surroundings. The crash simulator supplies its own. */
+export interface Host {
+  disk: Disk;
+  tuning: Tuning;
+  /** Returns a function that cancels the task. */
+  after(delayMs: number, task: () => void): () => void;
+}

@@ -1,0 +1,74 @@
+/** Names something that a commit changes or depends on. Each data model keeps its keys apart from the others'. */
+export type ClaimKey = string | number;
+
+/** A commit's place in line for its keys. */
+export class Claim {
+  readonly keys: readonly ClaimKey[];
+  /** Waits for every earlier claim, and makes every later one wait. */
+  readonly exclusive: boolean;
+  readonly onGranted: (claim: Claim) => void;
+  blockers = 0;
+  dependents: Claim[] | undefined;
+
+  constructor(keys: readonly ClaimKey[], exclusive: boolean, onGranted: (claim: Claim) => void) {
+    this.keys = keys;
+    this.exclusive = exclusive;
+    this.onGranted = onGranted;
+  }
+}
+
+/**
+ * Orders the commits that touch the same key, and lets all others pass.
+ * A claim waits only for earlier ones, and every shard sees transactions in the same order, so no wait is circular.
+ */
+export class Claims {
+  readonly #active = new Set<Claim>();
+  readonly #lastByKey = new Map<ClaimKey, Claim>();
+  #lastExclusive: Claim | undefined;
+  #strandedKeys: Set<ClaimKey> | 'all' | undefined;
+
+  add(claim: Claim): void {
+    waitFor(claim, this.#lastExclusive);
+    if (claim.exclusive) {
+      for (const earlier of this.#active) waitFor(claim, earlier);
+      this.#lastExclusive = claim;
+    }
+    for (const key of claim.keys) {
+      waitFor(claim, this.#lastByKey.get(key));
+      this.#lastByKey.set(key, claim);
+    }
+    this.#active.add(claim);
+    if (claim.blockers === 0) claim.onGranted(claim);
+  }
+
+  release(claim: Claim): void {
+    if (!this.#active.delete(claim)) return;
+    if (this.#lastExclusive === claim) this.#lastExclusive = undefined;
+    for (const key of claim.keys) {
+      if (this.#lastByKey.get(key) === claim) this.#lastByKey.delete(key);
+    }
+    for (const dependent of claim.dependents ?? []) {
+      if (--dependent.blockers === 0) dependent.onGranted(dependent);
+    }
+  }
+
+  /** Gives up on learning a transaction's outcome. Those who wait for it go ahead, to be refused. */
+  strand(claim: Claim): void {
+    const stranded = this.#strandedKeys ?? [];
+    this.#strandedKeys =
+      claim.exclusive || stranded === 'all' ? 'all' : new Set([...stranded, ...claim.keys]);
+    this.release(claim);
+  }
+
+  isStranded(claim: Claim): boolean {
+    const stranded = this.#strandedKeys;
+    if (stranded === undefined) return false;
+    return stranded === 'all' || claim.exclusive || claim.keys.some((key) => stranded.has(key));
+  }
+}
+
+function waitFor(claim: Claim, earlier: Claim | undefined): void {
+  if (earlier === undefined || earlier === claim || earlier.dependents?.at(-1) === claim) return;
+  (earlier.dependents ??= []).push(claim);
+  claim.blockers++;
+}

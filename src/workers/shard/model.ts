@@ -1,0 +1,52 @@
+import type { ByteReader } from '../../protocol/byte-reader.js';
+import type { ByteWriter } from '../../protocol/byte-writer.js';
+import type { FrameWriter } from '../../protocol/frame.js';
+import type { Operation } from '../../protocol/operations.js';
+import type { Pacer } from '../pacer.js';
+import type { ClaimKey } from './claims.js';
+import type { ShardFile } from './shard-file.js';
+
+export type Task = () => void;
+
+/** What the data models build up while they stage one commit. */
+export interface Staging {
+  /** The changes, as they will be logged and applied. Each starts with its type byte. */
+  readonly effects: ByteWriter;
+  /** One result for each operation. */
+  readonly results: ByteWriter;
+  /** Files with values that the effects name but do not carry. They are synced first. */
+  readonly files: Set<ShardFile>;
+  /** Gives back what was reserved, if the commit does not happen. Runs in reverse. */
+  readonly undo: Task[];
+  readonly pacer: Pacer;
+}
+
+/** Where a query's answer goes. */
+export interface Answer {
+  /** Answers at once. If `write` throws, the answer is that error. */
+  now(write: (frame: FrameWriter) => void): void;
+  /** Answers when `pending` resolves to the function that writes the answer. */
+  later(pending: Promise<(frame: FrameWriter) => void>): void;
+}
+
+export const EXCLUSIVE = Symbol('exclusive');
+
+/** A kind of data that a shard stores. The engine orders, logs and checkpoints it without knowing what it is. */
+export interface Model {
+  /** The key that an operation must wait its turn for, if any. `EXCLUSIVE` waits for a shard at rest. */
+  claim(operation: Operation<Buffer>): ClaimKey | typeof EXCLUSIVE | undefined;
+  /** Checks the operations, reserves space and writes values. Changes nothing that a query can see. */
+  stage(operations: readonly Operation<Buffer>[], staging: Staging): Promise<void>;
+  /**
+   * Makes one effect visible, in a running shard or in recovery, and cannot fail.
+   * What must wait until the effect is durable goes into `whenDurable`.
+   */
+  apply(type: number, effect: ByteReader, whenDurable: Task[]): void;
+  query(type: number, query: ByteReader, answer: Answer): void;
+
+  /** The applied state at the moment of the call, as checkpoint sections. They may be consumed later. */
+  snapshot(): Iterable<Uint8Array>;
+  load(nextSection: () => Buffer): void;
+  /** Ends recovery: every effect that will ever be replayed has been. */
+  resume(): Promise<void>;
+}

@@ -1,0 +1,44 @@
+import { ByteReader } from '../../protocol/byte-reader.js';
+import { ShardkeepError } from '../../protocol/errors.js';
+import { modelOf, type Operation } from '../../protocol/operations.js';
+import type { Model, Staging, Task } from './model.js';
+
+/** A shard's data models. Hands each operation, effect and query to the one that its type byte names. */
+export class Models {
+  readonly byId = new Map<number, Model>();
+
+  get(id: number): Model {
+    const model = this.byId.get(id);
+    if (model === undefined) throw new ShardkeepError('CORRUPTED', `There is no data model ${id}.`);
+    return model;
+  }
+
+  of(type: number): Model {
+    return this.get(modelOf(type));
+  }
+
+  /** A model gets each run of its own operations whole, so it can write their values together. */
+  async stage(operations: readonly Operation<Buffer>[], staging: Staging): Promise<void> {
+    for (let start = 0; start < operations.length;) {
+      const id = modelOf(operations[start].type);
+      let end = start + 1;
+      while (end < operations.length && modelOf(operations[end].type) === id) end++;
+      await this.get(id).stage(operations.slice(start, end), staging);
+      start = end;
+    }
+  }
+
+  /** Returns what must be done once the effects are durable. */
+  apply(effects: Buffer): Task[] {
+    const whenDurable: Task[] = [];
+    for (const reader = new ByteReader(effects); !reader.done;) {
+      const type = reader.u8();
+      this.of(type).apply(type, reader, whenDurable);
+    }
+    return whenDurable;
+  }
+
+  applyDurable(effects: Buffer): void {
+    for (const task of this.apply(effects)) task();
+  }
+}

@@ -1,0 +1,166 @@
+import type { Operation } from '../../protocol/operations.js';
+import { RecordType, type WalRecord } from '../wal/records.js';
+import type { Journal } from './journal.js';
+import type { Ledger } from './ledger.js';
+import type { Task } from './model.js';
+import type { Models } from './models.js';
+import type { Pipeline, StagedCommit } from './pipeline.js';
+
+/** Exactly one of the two is called, once. */
+export interface Reply<Value> {
+  resolve: (value: Value) => void;
+  reject: (error: unknown) => void;
+}
+
+export interface ParticipantParts {
+  shard: number;
+  models: Models;
+  pipeline: Pipeline;
+  journal: Journal;
+  ledger: Ledger;
+  flushIntervalMs: number;
+  outcomeDelayMs: number;
+}
+
+/** A shard's side of the commit protocol. Each method answers the request of the same name. */
+export class Participant {
+  /** Commits that were acknowledged ahead of their sync and still lack it. */
+  unsyncedCommits = 0;
+  readonly #parts: ParticipantParts;
+  /** Transactions that have voted yes and have no outcome. */
+  readonly #voted = new Map<number, StagedCommit>();
+
+  constructor(parts: ParticipantParts) {
+    this.#parts = parts;
+  }
+
+  commit(operations: readonly Operation<Buffer>[], durable: boolean, reply: Reply<Buffer>): void {
+    const { pipeline, journal } = this.#parts;
+    const log = (staged: StagedCommit): void => {
+      // A commit that changes nothing still waits for the earlier ones that its results depend on.
+      if (staged.effects.length > 0 || !journal.idle) {
+        this.#logCommit(staged, durable || staged.claim.exclusive, reply);
+        return;
+      }
+      pipeline.claims.release(staged.claim);
+      reply.resolve(staged.results);
+    };
+    pipeline.stage(operations, log, reply.reject);
+  }
+
+  prepare(
+    transaction: number,
+    decider: number,
+    operations: readonly Operation<Buffer>[],
+    reply: Reply<Buffer>,
+  ): void {
+    const { shard, pipeline, journal, ledger } = this.#parts;
+    const log = (staged: StagedCommit): void => {
+      const vote = (): void => {
+        this.#voted.set(transaction, staged);
+        reply.resolve(staged.results);
+      };
+      // The decider's part rides in its decision. Until then a crash forgets it, which is an abort.
+      if (decider === shard) {
+        vote();
+        return;
+      }
+      const record = { type: RecordType.Prepare, transaction, decider, effects: staged.effects };
+      const onLost = (error: unknown): void => {
+        pipeline.claims.release(staged.claim);
+        reply.reject(error);
+      };
+      journal.reserve(staged.effects);
+      const entry = {
+        awaitsSync: true,
+        delayMs: 0,
+        apply: () => ledger.record(record),
+        onDurable: vote,
+        onLost,
+      };
+      journal.append(record, entry, staged.files);
+    };
+    pipeline.stage(operations, log, reply.reject);
+  }
+
+  decide(transaction: number, reply: Reply<number>): void {
+    const { journal, ledger } = this.#parts;
+    const { effects, files } = this.#staged(transaction);
+    const record = { type: RecordType.Decision, transaction, effects };
+    journal.reserve(effects);
+    const apply = (): void => ledger.record(record);
+    const entry = { awaitsSync: true, delayMs: 0, apply, onDurable: reply.resolve, onLost: reply.reject };
+    journal.append(record, entry, files);
+  }
+
+  /** Applies at once, so that a read sent after the publishes sees the transaction on every shard. */
+  publish(transaction: number, decisionGroup: number, reply: Reply<void>): void {
+    const { models, pipeline, journal, ledger, outcomeDelayMs } = this.#parts;
+    const { claim } = this.#staged(transaction);
+    const isDecider = ledger.decided.has(transaction);
+    this.#voted.delete(transaction);
+    // The prepare and the decision are both durable, so no crash can undo these effects.
+    models.applyDurable(ledger.commit(transaction, decisionGroup));
+    pipeline.claims.release(claim);
+    if (isDecider) {
+      reply.resolve();
+      return;
+    }
+    const onDurable = (): void => reply.resolve();
+    const entry = { awaitsSync: false, delayMs: outcomeDelayMs, onDurable, onLost: reply.reject };
+    journal.append({ type: RecordType.Committed, transaction, decisionGroup }, entry);
+  }
+
+  abort(transaction: number): void {
+    const { pipeline, journal, ledger, outcomeDelayMs } = this.#parts;
+    const staged = this.#voted.get(transaction);
+    if (staged === undefined) return;
+    this.#voted.delete(transaction);
+    pipeline.discard(staged);
+    if (!ledger.prepared.has(transaction)) return;
+    const record: WalRecord = { type: RecordType.Aborted, transaction };
+    ledger.record(record);
+    journal.append(record, { awaitsSync: false, delayMs: outcomeDelayMs });
+  }
+
+  /** The transaction keeps its space and its prepare record, for the next opening to settle. */
+  strand(transaction: number): void {
+    this.#parts.pipeline.claims.strand(this.#staged(transaction).claim);
+    this.#voted.delete(transaction);
+  }
+
+  forget(transaction: number): void {
+    this.#parts.ledger.decided.delete(transaction);
+  }
+
+  #logCommit(staged: StagedCommit, awaitsSync: boolean, reply: Reply<Buffer>): void {
+    const { models, pipeline, journal, flushIntervalMs } = this.#parts;
+    const { claim, effects, results, files } = staged;
+    let whenDurable: Task[] | undefined;
+    const apply = (): void => {
+      whenDurable = models.apply(effects);
+      this.unsyncedCommits++;
+      pipeline.claims.release(claim);
+      reply.resolve(results);
+    };
+    const onDurable = (): void => {
+      this.unsyncedCommits--;
+      for (const task of whenDurable ?? []) task();
+    };
+    const onLost = (error: unknown): void => {
+      pipeline.claims.release(claim);
+      if (whenDurable === undefined) reply.reject(error);
+    };
+    journal.reserve(effects);
+    const entry = { awaitsSync, delayMs: awaitsSync ? 0 : flushIntervalMs, apply, onDurable, onLost };
+    journal.append({ type: RecordType.Commit, effects }, entry, files);
+    // Its place in the WAL is fixed, so the next commit on these keys can share its sync.
+    if (!claim.exclusive) pipeline.claims.release(claim);
+  }
+
+  #staged(transaction: number): StagedCommit {
+    const staged = this.#voted.get(transaction);
+    if (staged === undefined) throw new Error(`transaction ${transaction} has not voted on this shard`);
+    return staged;
+  }
+}

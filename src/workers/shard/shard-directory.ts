@@ -1,0 +1,87 @@
+import { join } from 'node:path';
+import { ignore } from '../../protocol/errors.js';
+import type { ShardSettings } from '../../protocol/shard-api.js';
+import type { Disk } from '../disk/disk.js';
+import type { FileIdentity } from '../disk/file-header.js';
+import type { Host } from '../host.js';
+import { shardPath } from '../store/layout.js';
+import { Health } from './health.js';
+import { ShardFile } from './shard-file.js';
+
+/** A shard's files. There may be any number of them; only the recently used ones hold a descriptor. */
+export class ShardDirectory {
+  readonly path: string;
+  readonly disk: Disk;
+  readonly health = new Health();
+  readonly openFiles = new Set<ShardFile>();
+  readonly #settings: ShardSettings;
+  readonly #maxOpenFiles: number;
+  readonly #removals = new Set<Promise<void>>();
+  #clock = 0;
+
+  constructor(host: Host, settings: ShardSettings) {
+    this.path = shardPath(settings.path, settings.shard);
+    this.disk = host.disk;
+    this.#settings = settings;
+    this.#maxOpenFiles = host.tuning.openFiles;
+  }
+
+  /** Whether unsynced files hold more descriptors than they should. `syncFiles` frees them. */
+  get crowded(): boolean {
+    return this.openFiles.size > this.#maxOpenFiles;
+  }
+
+  file(name: string, kind: FileIdentity['kind'], number = 0, generation = 0): ShardFile {
+    const { manifest, shard } = this.#settings;
+    const identity = { kind, storeId: manifest.storeId, shard, number, generation };
+    return new ShardFile(this, join(this.path, name), identity);
+  }
+
+  list(): string[] {
+    return this.disk.list(this.path);
+  }
+
+  async syncFiles(): Promise<void> {
+    await Promise.all([...this.openFiles].map((file) => file.sync()));
+    this.evictIfFull();
+  }
+
+  async syncNames(): Promise<void> {
+    this.health.check();
+    try {
+      await this.disk.syncDirectory(this.path);
+    } catch (error) {
+      throw this.health.stop(`syncing ${this.path}`, error);
+    }
+  }
+
+  /** Removes a file that nothing durable refers to. If that fails or is undone, the next opening repeats it. */
+  remove(file: ShardFile): void {
+    const removal = file
+      .close()
+      .then(() => this.disk.remove(file.path))
+      .catch(ignore)
+      .finally(() => this.#removals.delete(removal));
+    this.#removals.add(removal);
+  }
+
+  async awaitRemovals(): Promise<void> {
+    await Promise.all(this.#removals);
+  }
+
+  async close(): Promise<void> {
+    await this.awaitRemovals();
+    await Promise.all([...this.openFiles].map((file) => file.close()));
+  }
+
+  tick(): number {
+    return ++this.#clock;
+  }
+
+  evictIfFull(): void {
+    if (this.openFiles.size < this.#maxOpenFiles) return;
+    const closable = [...this.openFiles].filter((file) => file.closable);
+    closable.sort((a, b) => a.lastUsed - b.lastUsed);
+    for (const file of closable.slice(0, this.openFiles.size - this.#maxOpenFiles + 1)) file.evict();
+  }
+}

@@ -1,0 +1,154 @@
+import { corrupted, ignore, systemCode, toShardkeepError } from '../../protocol/errors.js';
+import { readFully, writeFully, type DiskFile } from '../disk/disk.js';
+import {
+  checkFileHeader,
+  encodeFileHeader,
+  FILE_HEADER_BYTES,
+  type FileIdentity,
+} from '../disk/file-header.js';
+import type { ShardDirectory } from './shard-directory.js';
+
+/** One of a shard's files. It opens when it is used, and knows whether it has bytes to sync. */
+export class ShardFile {
+  readonly path: string;
+  /** On the directory's clock. */
+  lastUsed = 0;
+  readonly #directory: ShardDirectory;
+  readonly #identity: FileIdentity;
+  #handle: DiskFile | undefined;
+  #dirty = false;
+  #running: Promise<void> | undefined;
+  #queued: Promise<void> | undefined;
+
+  constructor(directory: ShardDirectory, path: string, identity: FileIdentity) {
+    this.#directory = directory;
+    this.path = path;
+    this.#identity = identity;
+  }
+
+  /** A file is never closed with unsynced bytes: the error of their write-back could go unreported. */
+  get closable(): boolean {
+    return !this.#dirty && this.#running === undefined;
+  }
+
+  /** Makes the file hold its header and nothing else. Syncs neither it nor its name. */
+  create(): void {
+    this.#release();
+    this.#attach(() => this.#directory.disk.create(this.path));
+    this.writeHeader();
+  }
+
+  writeHeader(): void {
+    const header = encodeFileHeader(this.#identity);
+    this.write(header, 0, header.length, 0);
+  }
+
+  checkHeader(): void {
+    const header = Buffer.alloc(FILE_HEADER_BYTES);
+    checkFileHeader(this.path, header.subarray(0, this.read(header, 0, header.length, 0)), this.#identity);
+  }
+
+  size(): number {
+    return this.#open().size();
+  }
+
+  /** Returns the bytes read, which are fewer than `length` only at the end of the file. */
+  read(target: Uint8Array, offset: number, length: number, position: number): number {
+    try {
+      return readFully(this.#open(), target, offset, length, position);
+    } catch (error) {
+      throw toShardkeepError(error, this.path);
+    }
+  }
+
+  write(source: Uint8Array, offset: number, length: number, position: number): void {
+    try {
+      const handle = this.#open();
+      this.#dirty = true;
+      writeFully(handle, source, offset, length, position);
+    } catch (error) {
+      throw toShardkeepError(error, this.path);
+    }
+  }
+
+  /** For a file that is otherwise at rest. */
+  async truncate(size: number): Promise<void> {
+    const handle = this.#open();
+    await this.#run(handle.truncate(size));
+  }
+
+  /** Makes the next `sync` happen even though this thread has written nothing. */
+  distrustCache(): void {
+    this.#open();
+    this.#dirty = true;
+  }
+
+  /**
+   * Resolves once all that was written before the call is durable. Syncs of one file never overlap,
+   * because the kernel reports a failure to only one of them.
+   */
+  sync(): Promise<void> {
+    if (this.#running === undefined) return this.#syncNow();
+    if (!this.#dirty) return this.#running;
+    this.#queued ??= this.#running.then(() => {
+      this.#queued = undefined;
+      return this.sync();
+    });
+    return this.#queued;
+  }
+
+  /** Waits for running syncs, whatever their result, and closes. Unsynced bytes are given up. */
+  async close(): Promise<void> {
+    while (this.#running !== undefined) await this.#running.catch(ignore);
+    this.#release();
+  }
+
+  /** Closes a `closable` file, to free its descriptor. */
+  evict(): void {
+    this.#release();
+  }
+
+  async #syncNow(): Promise<void> {
+    const { health } = this.#directory;
+    health.check();
+    if (!this.#dirty) return;
+    this.#dirty = false;
+    const synced = this.#open()
+      .sync()
+      .catch((error: unknown) => {
+        throw health.stop(`syncing ${this.path}`, error);
+      });
+    await this.#run(synced);
+  }
+
+  #run(work: Promise<void>): Promise<void> {
+    this.#running = work.finally(() => {
+      this.#running = undefined;
+    });
+    return this.#running;
+  }
+
+  #open(): DiskFile {
+    this.lastUsed = this.#directory.tick();
+    return this.#handle ?? this.#attach(() => this.#directory.disk.open(this.path));
+  }
+
+  #attach(open: () => DiskFile): DiskFile {
+    this.#directory.evictIfFull();
+    try {
+      this.#handle = open();
+    } catch (error) {
+      throw systemCode(error) === 'ENOENT' ? corrupted(this.path, 'it is missing') : toShardkeepError(error);
+    }
+    this.#directory.openFiles.add(this);
+    return this.#handle;
+  }
+
+  #release(): void {
+    const handle = this.#handle;
+    this.#handle = undefined;
+    this.#dirty = false;
+    this.#directory.openFiles.delete(this);
+    handle?.close();
+  }
+}

@@ -1,0 +1,47 @@
+import { join } from 'node:path';
+
+export const MANIFEST = 'shardkeep.manifest';
+/** A manifest on its way in or out. Without a manifest beside it, it says that the shards hold nothing. */
+export const PENDING_MANIFEST = 'shardkeep.pending';
+export const LOCK = 'shardkeep.lock';
+
+export const CHECKPOINT = 'checkpoint';
+export const PENDING_CHECKPOINT = 'checkpoint.pending';
+export const WAL_FILES = ['wal-0', 'wal-1'] as const;
+
+const SHARD_DIRECTORY = /^shard-\d+$/;
+const DATA_FILE = /^blocks-\d+-\d+\.dat$/;
+const SHARD_FILES = new Set([LOCK, CHECKPOINT, PENDING_CHECKPOINT, ...WAL_FILES]);
+/** What file systems and desktops leave in a directory, besides dotfiles. */
+const CLUTTER = new Set([
+  'lost+found',
+  'thumbs.db',
+  'desktop.ini',
+  '$recycle.bin',
+  'system volume information',
+  '@eadir',
+]);
+
+export function shardPath(storePath: string, shard: number): string {
+  return join(storePath, `shard-${shard}`);
+}
+
+export function dataFileName(number: number, generation: number): string {
+  return `blocks-${number}-${generation}.dat`;
+}
+
+export function isShardDirectory(name: string): boolean {
+  return SHARD_DIRECTORY.test(name);
+}
+
+export function isDataFile(name: string): boolean {
+  return DATA_FILE.test(name);
+}
+
+export function isShardFile(name: string): boolean {
+  return SHARD_FILES.has(name) || isDataFile(name);
+}
+
+export function isClutter(name: string): boolean {
+  return name.startsWith('.') || CLUTTER.has(name.toLowerCase());
+}

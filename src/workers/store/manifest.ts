@@ -1,0 +1,49 @@
+import { corrupted } from '../../protocol/errors.js';
+import type { Manifest } from '../../protocol/shard-api.js';
+import { checksum } from '../disk/checksum.js';
+import { readFully, withFile, writeFully, type Disk } from '../disk/disk.js';
+import {
+  checkFileHeader,
+  encodeFileHeader,
+  FILE_HEADER_BYTES,
+  readStoreId,
+  type FileIdentity,
+} from '../disk/file-header.js';
+
+const BODY_BYTES = 16;
+const MANIFEST_BYTES = FILE_HEADER_BYTES + BODY_BYTES + 4;
+
+function identity(storeId: string): FileIdentity {
+  return { kind: 'MANI', storeId, shard: 0, number: 0, generation: 0 };
+}
+
+/** Writes and syncs the file. Making its name durable is the caller's part. */
+export async function writeManifest(disk: Disk, path: string, manifest: Manifest): Promise<void> {
+  const body = Buffer.alloc(BODY_BYTES + 4);
+  body.writeUInt32LE(manifest.shards, 0);
+  body.writeUInt32LE(manifest.chunkSize, 4);
+  body.writeBigUInt64LE(BigInt(manifest.maxFileSize), 8);
+  body.writeUInt32LE(checksum(body.subarray(0, BODY_BYTES)), BODY_BYTES);
+  const bytes = Buffer.concat([encodeFileHeader(identity(manifest.storeId)), body]);
+  await withFile(disk.create(path), (file) => {
+    writeFully(file, bytes, 0, bytes.length, 0);
+    return file.sync();
+  });
+}
+
+export async function readManifest(disk: Disk, path: string): Promise<Manifest> {
+  const buffer = Buffer.alloc(MANIFEST_BYTES);
+  const length = await withFile(disk.open(path), (file) => readFully(file, buffer, 0, buffer.length, 0));
+  const storeId = readStoreId(path, buffer.subarray(0, length));
+  checkFileHeader(path, buffer, identity(storeId));
+  const body = buffer.subarray(FILE_HEADER_BYTES);
+  if (length < MANIFEST_BYTES || checksum(body.subarray(0, BODY_BYTES)) !== body.readUInt32LE(BODY_BYTES)) {
+    throw corrupted(path, 'it fails its checksum');
+  }
+  return {
+    storeId,
+    shards: body.readUInt32LE(0),
+    chunkSize: body.readUInt32LE(4),
+    maxFileSize: Number(body.readBigUInt64LE(8)),
+  };
+}

@@ -1,0 +1,121 @@
+import { randomBytes } from 'node:crypto';
+import { dirname, join } from 'node:path';
+import { systemCode } from '../../protocol/errors.js';
+import type { Claim, ClaimRequest, Manifest } from '../../protocol/shard-api.js';
+import { acquireLock } from '../disk/acquire-lock.js';
+import type { Disk, DiskLock } from '../disk/disk.js';
+import { inspectDirectory } from './inspect.js';
+import { isShardDirectory, isShardFile, LOCK, MANIFEST, PENDING_MANIFEST } from './layout.js';
+import { writeManifest } from './manifest.js';
+
+/** An ancestor that we may not read or that cannot be synced is not one that we have just created. */
+const UNSYNCABLE_CODES = new Set(['EACCES', 'EPERM', 'EINVAL', 'EROFS', 'ENOTSUP']);
+
+/**
+ * The store's own directory: its lock, its creation and its removal.
+ * A store exists exactly while its manifest does, so each of the last two commits with one rename.
+ */
+export class StoreDirectory {
+  readonly #disk: Disk;
+  readonly #path: string;
+  #lock: DiskLock | undefined;
+  #pending: { manifest: Manifest; written: boolean } | undefined;
+
+  constructor(disk: Disk, path: string) {
+    this.#disk = disk;
+    this.#path = path;
+  }
+
+  async claim(request: ClaimRequest): Promise<Claim> {
+    const threads = request.initial.shards;
+    let stored = await this.#inspectUnlocked(request);
+    if (stored !== undefined && stored.shards !== threads) return { status: 'resize', shards: stored.shards };
+    this.#disk.makeDirectory(this.#path);
+    this.#lock = await acquireLock(this.#disk, this.#pathOf(LOCK), request);
+    // The last owner may have died between a rename and its sync.
+    await this.#disk.syncDirectory(this.#path);
+    stored = await inspectDirectory(this.#disk, request);
+
+    if (stored === undefined) return { status: 'new', manifest: await this.#beginCreation(request) };
+    if (stored.shards !== threads) return { status: 'resize', shards: stored.shards };
+    const manifest = { ...stored, maxFileSize: request.requested.maxFileSize ?? stored.maxFileSize };
+    if (manifest.maxFileSize !== stored.maxFileSize) this.#pending = { manifest, written: false };
+    return { status: 'existing', manifest };
+  }
+
+  async commitManifest(): Promise<void> {
+    if (this.#pending === undefined) return;
+    const pendingPath = this.#pathOf(PENDING_MANIFEST);
+    if (!this.#pending.written) await writeManifest(this.#disk, pendingPath, this.#pending.manifest);
+    // The shards' directories must not be lost by a crash that keeps the manifest.
+    await this.#disk.syncDirectory(this.#path);
+    await this.#disk.rename(pendingPath, this.#pathOf(MANIFEST));
+    await this.#disk.syncDirectory(this.#path);
+    this.#pending = undefined;
+  }
+
+  async release(): Promise<void> {
+    const lock = this.#lock;
+    this.#lock = undefined;
+    await lock?.release();
+  }
+
+  /** Removes a claimed store whose shards are closed. */
+  async destroy(): Promise<void> {
+    await this.#disk.rename(this.#pathOf(MANIFEST), this.#pathOf(PENDING_MANIFEST));
+    await this.#disk.syncDirectory(this.#path);
+    await this.#removeShards();
+    await this.#disk.remove(this.#pathOf(PENDING_MANIFEST));
+    await this.#disk.remove(this.#pathOf(LOCK));
+    await this.#disk.syncDirectory(this.#path);
+  }
+
+  /** Keeps the lock file out of a directory that is not ours. */
+  async #inspectUnlocked(request: ClaimRequest): Promise<Manifest | undefined> {
+    try {
+      return await inspectDirectory(this.#disk, request);
+    } catch (error) {
+      // What looks like damage may be another owner creating or removing the store at this moment.
+      const transient = systemCode(error) === 'CORRUPTED' || systemCode(error) === 'ENOENT';
+      if (transient && this.#disk.list(this.#path).includes(LOCK)) return undefined;
+      throw error;
+    }
+  }
+
+  async #beginCreation({ initial }: ClaimRequest): Promise<Manifest> {
+    const manifest = { ...initial, storeId: randomBytes(16).toString('hex') };
+    await this.#removeShards();
+    await writeManifest(this.#disk, this.#pathOf(PENDING_MANIFEST), manifest);
+    await this.#disk.syncDirectory(this.#path);
+    await this.#syncAncestors();
+    this.#pending = { manifest, written: true };
+    return manifest;
+  }
+
+  /** All of them: an earlier attempt may have created some and died before syncing. */
+  async #syncAncestors(): Promise<void> {
+    for (let child = this.#path; dirname(child) !== child; child = dirname(child)) {
+      try {
+        await this.#disk.syncDirectory(dirname(child));
+      } catch (error) {
+        if (!UNSYNCABLE_CODES.has(systemCode(error) ?? '')) throw error;
+      }
+    }
+  }
+
+  async #removeShards(): Promise<void> {
+    for (const shard of this.#disk.list(this.#path).filter(isShardDirectory)) {
+      const directory = this.#pathOf(shard);
+      for (const name of this.#disk.list(directory).filter(isShardFile)) {
+        await this.#disk.remove(join(directory, name));
+      }
+      await this.#disk.syncDirectory(directory);
+      await this.#disk.removeDirectory(directory);
+    }
+    await this.#disk.syncDirectory(this.#path);
+  }
+
+  #pathOf(name: string): string {
+    return join(this.#path, name);
+  }
+}

@@ -1,0 +1,117 @@
+import type { ByteWriter } from '../../protocol/byte-writer.js';
+import { KIB } from '../../protocol/limits.js';
+import { checksum } from '../disk/checksum.js';
+import type { ShardDirectory } from '../shard/shard-directory.js';
+import type { ShardFile } from '../shard/shard-file.js';
+import { WAL_FILES } from '../store/layout.js';
+import {
+  FIRST_GROUP_OFFSET,
+  GROUP_HEADER_BYTES,
+  groupBytes,
+  MIN_WAL_FILE_BYTES,
+  writeGroupHeader,
+  type WalPosition,
+} from './format.js';
+
+/** A file grows by this much at most. A sync over space that is already written costs half as much. */
+const ZEROS = Buffer.alloc(256 * KIB);
+/** Room for the records that are logged without asking: outcomes and empty groups. */
+const SPARE_BYTES = 4 * KIB;
+
+export function walFiles(directory: ShardDirectory): ShardFile[] {
+  return WAL_FILES.map((name, number) => directory.file(name, 'WLOG', number));
+}
+
+export function createWalFile(file: ShardFile): void {
+  file.create();
+  file.write(ZEROS, 0, MIN_WAL_FILE_BYTES - FIRST_GROUP_OFFSET, FIRST_GROUP_OFFSET);
+}
+
+/** Appends groups to one of two files. A checkpoint moves it to the other, whose space it recycles. */
+export class WalWriter {
+  readonly #files: readonly ShardFile[];
+  readonly #salt: number;
+  readonly #sizes: number[];
+  readonly #syncedSizes: number[];
+  #file: number;
+  #offset: number;
+  #group: number;
+
+  /** The files must have been synced. */
+  constructor(files: readonly ShardFile[], salt: number, end: WalPosition) {
+    this.#files = files;
+    this.#salt = salt;
+    this.#sizes = files.map((file) => file.size());
+    this.#syncedSizes = [...this.#sizes];
+    this.#file = end.file;
+    this.#offset = end.offset;
+    this.#group = end.group;
+  }
+
+  /** Where the next group goes. */
+  get position(): WalPosition {
+    const file = this.#file;
+    return { file, offset: this.#offset, group: this.#group, fileBytes: this.#syncedSizes[file] };
+  }
+
+  get path(): string {
+    return this.#files[this.#file].path;
+  }
+
+  get fileSizes(): readonly number[] {
+    return this.#sizes;
+  }
+
+  /** Claims disk space for groups of this total size, so that a full disk refuses a commit and no more. */
+  reserve(bytes: number): void {
+    this.#grow(this.#file, this.#offset + bytes + SPARE_BYTES);
+  }
+
+  /**
+   * Writes and syncs one group; `buffer` holds room for its header, then its body.
+   * The caller waits for each before it starts the next.
+   */
+  async append(buffer: ByteWriter): Promise<void> {
+    const index = this.#file;
+    const bodyBytes = buffer.length - GROUP_HEADER_BYTES;
+    const bodyChecksum = checksum(buffer.view().subarray(GROUP_HEADER_BYTES));
+    const header = { group: this.#group, fileBytes: this.#syncedSizes[index], bodyBytes, bodyChecksum };
+    buffer.raw(ZEROS.subarray(0, groupBytes(bodyBytes) - buffer.length));
+    writeGroupHeader(buffer.buffer, header, this.#salt);
+
+    this.#files[index].write(buffer.buffer, 0, buffer.length, this.#offset);
+    this.#offset += buffer.length;
+    this.#group++;
+    const size = Math.max(this.#sizes[index], this.#offset);
+    this.#sizes[index] = size;
+    await this.#files[index].sync();
+    this.#syncedSizes[index] = size;
+  }
+
+  /** Moves to the start of the other file, taking along the room that waiting groups have reserved. */
+  switchFile(reservedBytes: number): void {
+    const other = 1 - this.#file;
+    this.#grow(other, FIRST_GROUP_OFFSET + reservedBytes + SPARE_BYTES);
+    this.#file = other;
+    this.#offset = FIRST_GROUP_OFFSET;
+  }
+
+  /** Cuts back the file that is not in use. No checkpoint may depend on it. */
+  async trimOtherFile(maxBytes: number): Promise<void> {
+    const other = 1 - this.#file;
+    const size = Math.max(maxBytes, MIN_WAL_FILE_BYTES);
+    if (this.#sizes[other] <= size) return;
+    await this.#files[other].sync();
+    this.#sizes[other] = size;
+    this.#syncedSizes[other] = Math.min(size, this.#syncedSizes[other]);
+    await this.#files[other].truncate(size);
+  }
+
+  #grow(index: number, neededBytes: number): void {
+    while (this.#sizes[index] < neededBytes) {
+      const step = Math.min(this.#sizes[index], ZEROS.length);
+      this.#files[index].write(ZEROS, 0, step, this.#sizes[index]);
+      this.#sizes[index] += step;
+    }
+  }
+}

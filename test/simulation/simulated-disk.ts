@@ -1,0 +1,145 @@
+import { basename, dirname } from 'node:path';
+import { DirectoryNode, FileNode, systemError } from './volume.ts';
+
+/** The engine's `Disk`, for one process on a `Volume`. Every change is a step at which the process may crash. */
+export class SimulatedDisk {
+  openFiles = 0;
+  #process;
+  #volume;
+  #locks = new Set();
+
+  constructor(process, volume) {
+    this.#process = process;
+    this.#volume = volume;
+  }
+
+  open(path) {
+    return this.#handle(path, this.#volume.get(path));
+  }
+
+  create(path) {
+    this.#process.step('create', path);
+    this.#volume.find(path)?.change({ position: 0 });
+    return this.#handle(path, this.#volume.find(path) ?? this.#link(path, new FileNode()));
+  }
+
+  list(path) {
+    if (this.#volume.get(path) instanceof FileNode) throw systemError('ENOTDIR', path);
+    return this.#volume.list(path);
+  }
+
+  makeDirectory(path) {
+    if (this.#volume.find(path) !== undefined) return;
+    this.makeDirectory(dirname(path));
+    this.#process.step('mkdir', path);
+    this.#link(path, new DirectoryNode());
+  }
+
+  rename(from, to) {
+    return this.#later('rename', to, () => {
+      const change = { unlink: basename(from), link: basename(to), node: this.#volume.get(from) };
+      this.#volume.get(dirname(from)).change(change);
+    });
+  }
+
+  remove(path) {
+    return this.#later('remove', path, () => this.#unlink(path));
+  }
+
+  removeDirectory(path) {
+    return this.#later('rmdir', path, () => this.#volume.find(path)?.cached.size === 0 && this.#unlink(path));
+  }
+
+  async syncDirectory(path) {
+    await this.#sync('syncDirectory', path, this.#volume.get(path));
+  }
+
+  async lock(path) {
+    if (this.#volume.find(path) === undefined) {
+      this.#process.step('create', path);
+      this.#link(path, new FileNode());
+    }
+    if (this.#locks.has(path)) return undefined;
+    this.#locks.add(path);
+    return { release: async () => void this.#locks.delete(path) };
+  }
+
+  #handle(path, node) {
+    const { random } = this.#process;
+    const shorten = (length) =>
+      length > 1 && random.chance(this.#process.shortIoChance) ? random.between(1, length - 1) : length;
+    let busy = 0;
+    let closed = false;
+    const whileOpen =
+      (use) =>
+      (...args) => {
+        if (closed) throw new Error(`${path} was used after it was closed`);
+        return use(...args);
+      };
+    const whileBusy = (use) =>
+      whileOpen((...args) => {
+        busy++;
+        return use(...args).finally(() => busy--);
+      });
+
+    this.openFiles++;
+    return {
+      size: whileOpen(() => node.cached.size),
+      read: whileOpen((target, offset, length, position) => {
+        const bytes = node.cached.view().subarray(position, position + shorten(length));
+        target.set(bytes, offset);
+        return bytes.length;
+      }),
+      write: whileOpen((source, offset, length, position) => {
+        if (offset + length > source.length) throw new RangeError('a write reaches past its buffer');
+        this.#process.step('write', path, { length, grows: position + length > node.cached.size });
+        const bytes = Buffer.from(source.subarray(offset, offset + shorten(length)));
+        node.change({ position, bytes });
+        return bytes.length;
+      }),
+      truncate: whileBusy((size) => this.#later('truncate', path, () => node.change({ position: size }))),
+      sync: whileBusy(() => this.#sync('sync', path, node)),
+      close: whileOpen(() => {
+        if (busy > 0) throw new Error(`${path} was closed while it was being synced`);
+        closed = true;
+        this.openFiles--;
+      }),
+    };
+  }
+
+  /** A sync covers what was written before it began, and nothing counts until it ends. */
+  #sync(kind, path, node) {
+    const changes = [...node.pending];
+    const persist = () => this.#process.ignoresSync(kind, path) || node.persist(changes);
+    return this.#later(kind, path, persist, () => node.dropFromWriteBack(changes));
+  }
+
+  #later(kind, path, act, onFault = () => {}) {
+    return new Promise((resolve, reject) => {
+      const run = () => {
+        try {
+          this.#process.step(kind, path);
+          act();
+          // A crash may also fall between the disk's work and the engine's hearing of it.
+          this.#process.step('done', path);
+          resolve();
+        } catch (error) {
+          if (this.#process.dead) return;
+          onFault();
+          reject(error);
+        }
+      };
+      if (!this.#process.dead) this.#process.events.add({ kind, path, run });
+    });
+  }
+
+  #link(path, node) {
+    this.#volume.get(dirname(path)).change({ link: basename(path), node });
+    return node;
+  }
+
+  #unlink(path) {
+    if (this.#volume.find(path) !== undefined)
+      this.#volume.get(dirname(path)).change({ unlink: basename(path) });
+  }
+}

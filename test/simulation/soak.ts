@@ -1,0 +1,33 @@
+// Runs random crash histories: `npm run soak -- [--minutes 1] [--crashes N] [--seed N]`.
+import { parseArgs } from 'node:util';
+import { runHistory } from './history.ts';
+
+const CRASHES_PER_HISTORY = 20;
+const REPORT_EVERY_MS = 10_000;
+
+const { values } = parseArgs({
+  options: { minutes: { type: 'string' }, crashes: { type: 'string' }, seed: { type: 'string' } },
+});
+for (const [name, value] of Object.entries(values)) {
+  if (!(Number(value) >= 0)) throw new Error(`--${name} must be a number, got ${JSON.stringify(value)}.`);
+}
+const wantedCrashes = Number(values.crashes ?? Infinity);
+const deadline = Date.now() + 60_000 * Number(values.minutes ?? (values.crashes ? Infinity : 1));
+const firstSeed = Number(values.seed ?? Date.now() % 1e9);
+
+let seed = firstSeed;
+let crashes = 0;
+let reportedAt = Date.now();
+// The simulator has no real timers, so a promise that never settles ends the process.
+process.once('beforeExit', () => {
+  if (process.exitCode === undefined) throw new Error(`Seed ${seed} hangs.`);
+});
+while (crashes < wantedCrashes && Date.now() < deadline) {
+  crashes += await runHistory(seed, CRASHES_PER_HISTORY);
+  seed++;
+  if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
+  reportedAt = Date.now();
+  console.log(`${crashes} crashes so far`);
+}
+console.log(`${crashes} crashes, seeds ${firstSeed} to ${seed - 1}: nothing lost, split, revived or leaked.`);
+process.exitCode = 0;

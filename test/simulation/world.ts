@@ -1,0 +1,106 @@
+import assert from 'node:assert/strict';
+import { FIRST_CHUNK_POSITION } from '../../src/workers/chunks/extent-cursor.ts';
+import { Random } from '../support/random.ts';
+import { BlockModel } from './block-model.ts';
+import { SimulatedProcess, STORE_PATH } from './simulated-process.ts';
+import { Volume } from './volume.ts';
+
+/** A disk, the model of what it must hold, and the processes that open it one after another. */
+export class World {
+  volume = new Volume();
+  crashes = 0;
+  /** Sets up each new process, before it opens the store. */
+  onStart = (_process) => {};
+  random;
+  model;
+  options;
+  tuning;
+  process;
+  store;
+
+  constructor(seed, options = {}, tuning = {}) {
+    this.random = new Random(seed);
+    this.model = new BlockModel(this.random);
+    this.options = { shards: 2, chunkSize: 64, ...options };
+    this.tuning = tuning;
+  }
+
+  start() {
+    this.store = undefined;
+    this.process = new SimulatedProcess(this.volume, this.random, this.tuning);
+    this.onStart(this.process);
+    return this.process;
+  }
+
+  /** Opens the store in the current process, and checks it against the model. */
+  async open() {
+    this.store = await this.process.open(this.options);
+    await this.model.checkRecovered(this.store);
+    await this.checkSpace();
+    return this.store;
+  }
+
+  reopen() {
+    this.start();
+    return this.open();
+  }
+
+  /** Waits for `work`. It may fail only by the death of the process, and then only with a proper error. */
+  async survive(work) {
+    try {
+      return await work;
+    } catch (error) {
+      if (!this.process.dead || error.name !== 'ShardkeepError') throw error;
+    }
+  }
+
+  /** Ends the process. The page cache survives. */
+  async kill() {
+    this.crashes++;
+    this.process.kill();
+    await this.survive(this.store?.close());
+  }
+
+  async losePower(survival = undefined) {
+    await this.kill();
+    this.volume.losePower(this.random, survival);
+  }
+
+  /** Every chunk on disk is either used or free, and no file is left over. The store must be at rest. */
+  async checkSpace() {
+    const { chunkSize, shards } = this.store.options;
+    const reported = new Map();
+    for (const [id, { usedBytes, freeBytes }] of await this.store.dataFiles.byteSizes()) {
+      if (usedBytes + freeBytes > 0) reported.set(id, usedBytes + freeBytes);
+    }
+    const stored = new Map();
+    for (let shard = 0; shard < shards; shard++) {
+      for (const name of this.volume.list(this.path(shard))) {
+        const number = /^blocks-(\d+)-/.exec(name)?.[1];
+        if (number === undefined) continue;
+        const bytes = this.volume.get(this.path(shard, name)).cached.size - FIRST_CHUNK_POSITION;
+        assert.ok(!stored.has(`${shard}-${number}`), `an old generation of ${name} is left over`);
+        if (bytes > 0) stored.set(`${shard}-${number}`, Math.ceil(bytes / chunkSize) * chunkSize);
+      }
+    }
+    assert.deepEqual(reported, stored, 'space has leaked');
+  }
+
+  path(shard, name = '') {
+    return `${STORE_PATH}/shard-${shard}${name && '/'}${name}`;
+  }
+
+  /** Writes blocks until each shard has `count`, and returns them by shard. */
+  async fillShards(count, size = 100) {
+    const byShard = Array.from({ length: this.options.shards }, () => []);
+    while (byShard.some((blocks) => blocks.length < count)) {
+      const written = await Promise.all(byShard.map(() => this.model.write(this.store, size)));
+      for (const [block] of written) byShard[shardOf(block.key)].push(block);
+    }
+    return byShard;
+  }
+}
+
+export function shardOf(key) {
+  return Number.parseInt(key);
+}
