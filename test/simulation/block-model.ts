@@ -101,15 +101,19 @@ export class BlockModel {
   /** Compares a store that has just opened with what was promised, and takes its state as the new truth. */
   async checkRecovered(store) {
     const present = await this.#findPresent(store);
+    // Empty blocks whose keys never arrived cannot be told apart, so they prove nothing.
+    const witnesses = this.blocks.filter(({ key, data }) => key !== undefined || data.length > 0);
 
     // A change did not happen if a block that it removes is there, or one that it wrote is missing for no reason.
     const undone = new Set(this.#changes.filter(({ refused }) => refused));
-    for (const block of present.keys()) for (const change of block.removers) undone.add(change);
-    for (const block of this.blocks.toReversed()) {
+    for (const block of witnesses.filter((block) => present.has(block))) {
+      for (const change of block.removers) undone.add(change);
+    }
+    for (const block of witnesses.toReversed()) {
       if (!present.has(block) && block.removers.every((change) => undone.has(change)))
         undone.add(block.writer);
     }
-    for (const { writer } of present.keys())
+    for (const { writer } of witnesses.filter((block) => present.has(block)))
       assert.ok(!undone.has(writer), `a ${writer.name} was split or came back`);
     for (const change of undone) assert.ok(!change.certain, `an acknowledged ${change.name} was lost`);
 

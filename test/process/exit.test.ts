@@ -1,0 +1,112 @@
+import test from 'ava';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { startScript } from '../support/children.ts';
+import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
+
+for (const durability of ['sync', 'buffered']) {
+  test.serial(`a script that never closes exits by itself, after its ${durability} writes`, async (t) => {
+    const path = temporaryDirectory(t);
+    const { exited } = startScript(
+      t,
+      path,
+      `
+      const { blocks, dataFiles } = await open(path, { durability: '${durability}', flushIntervalMs: 3_600_000 });
+      const frees = await Promise.all(['a', 'b', 'c', 'd'].map((value) => blocks.write(value)));
+      blocks.readStream(frees[0]);
+      await blocks.batch({ frees });
+      await dataFiles.compactAll();
+      for (let index = 0; index < 1000; index++) blocks.write('not awaited');
+    `,
+    );
+    t.like(await exited, { code: 0, errors: '' });
+    t.is((await collect((await openStore(t, {}, path)).blocks.keys())).length, 1000);
+  });
+}
+
+test.serial('neither a failed open nor a closed store leaves a thread or a listener behind', async (t) => {
+  const foreign = temporaryDirectory(t);
+  writeFileSync(join(foreign, 'notes.txt'), '');
+  const { exited } = startScript(
+    t,
+    temporaryDirectory(t),
+    `
+    import { rmSync } from 'node:fs';
+    let threads = 0;
+    process.on('worker', (worker) => { threads++; worker.on('exit', () => threads--); });
+    const report = (error) => console.log(error?.code, threads);
+    await open(${JSON.stringify(foreign)}).catch(report);
+    const store = await open(path, { shards: 3, durability: 'buffered' });
+    await open(path).catch(report);
+    await Promise.all([store.blocks.write('kept'), store.blocks.write('kept'), store.blocks.write('kept')]);
+    await store.blocks.free(await store.blocks.write('freed'));
+    await store.dataFiles.compactAll();
+    await store.close().then(report);
+    rmSync(path + '/shard-1/wal-0');
+    await open(path).catch(report);
+    console.log(process.listenerCount('beforeExit'));
+  `,
+  );
+  t.like(await exited, { code: 0, lines: ['INCOMPATIBLE 0', 'LOCKED 3', 'undefined 0', 'CORRUPTED 0', '0'] });
+});
+
+test.serial('the main thread does no file I/O, from open to destroy', async (t) => {
+  const { exited } = startScript(
+    t,
+    temporaryDirectory(t),
+    `
+    import { createHook } from 'node:async_hooks';
+    import fs from 'node:fs';
+    import { syncBuiltinESMExports } from 'node:module';
+    const seen = [];
+    for (const owner of [fs, fs.promises]) {
+      for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(owner))) {
+        if (typeof value === 'function' && /^[a-z]/.test(name)) owner[name] = (...args) => (seen.push(name), value(...args));
+      }
+    }
+    syncBuiltinESMExports();
+    createHook({ init: (_id, type) => /^(FSREQ|FILEHANDLE)/.test(type) && seen.push(type) }).enable();
+
+    await (await open(path)).close();
+    const store = await open(path);
+    const key = await store.blocks.writeStream([Buffer.alloc(3e6)]);
+    await store.blocks.readStream(key).toArray();
+    await store.blocks.read((await store.blocks.batch({ writes: ['a'], frees: [key] })).keys[0]);
+    await store.dataFiles.compactAll();
+    await store.stats();
+    await store.destroy('I know what I am doing');
+    const byStore = seen.splice(0);
+    fs.existsSync(path);
+    console.log(JSON.stringify([byStore, seen]));
+  `,
+  );
+  t.like(await exited, { code: 0, lines: ['[[],["existsSync"]]'] });
+});
+
+test.serial(
+  'when a shard thread dies every promise settles, the process lives and the store stays locked',
+  async (t) => {
+    const { exited } = startScript(
+      t,
+      temporaryDirectory(t),
+      `
+    import { once } from 'node:events';
+    const workers = [];
+    process.on('worker', (worker) => workers.push(worker));
+    const store = await open(path, { shards: 2 });
+    const keys = await Promise.all([store.blocks.write('a'), store.blocks.write('b')]);
+    const failure = once(store, 'failure');
+    const calls = Array.from({ length: 200 }, () => store.blocks.write(Buffer.alloc(500_000)));
+    calls.push(store.blocks.batch({ frees: keys }), store.stats(), store.flush());
+    workers[0].terminate();
+    const codes = (await Promise.allSettled(calls)).map(({ reason }) => reason?.code ?? 'done');
+    console.log((await failure)[0].code, [...new Set(codes)].sort().join());
+    console.log(await open(path).catch(({ code }) => code));
+    await store.blocks.write('on the other shard');
+    await store.close();
+    console.log([...(await (await open(path)).blocks.readMany(keys)).values()].join());
+  `,
+    );
+    t.like(await exited, { code: 0, lines: ['OUTCOME_UNKNOWN IO,OUTCOME_UNKNOWN,done', 'LOCKED', 'a,b'] });
+  },
+);

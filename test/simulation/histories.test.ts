@@ -1,0 +1,16 @@
+import test from 'ava';
+import { runHistory } from './history.ts';
+
+const HISTORIES = 100;
+const CRASHES_PER_HISTORY = 20;
+
+for (let seed = 1; seed <= HISTORIES; seed += 10) {
+  test.serial(
+    `random histories ${seed} to ${seed + 9} keep every promise through their crashes`,
+    async (t) => {
+      for (let offset = 0; offset < 10; offset++) {
+        t.is(await runHistory(seed + offset, CRASHES_PER_HISTORY), CRASHES_PER_HISTORY);
+      }
+    },
+  );
+}
