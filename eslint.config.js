@@ -22,6 +22,7 @@ export default defineConfig(
   { ignores: ['dist/', 'bench/data/'] },
   js.configs.recommended,
   ts.configs.recommended,
+  { rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] } },
   {
     files: ['src/**/*.ts'],
     extends: [ts.configs.strictTypeChecked],

@@ -30,11 +30,12 @@ test('a freed chunk is not reused while a stream holds it, and is afterwards', a
   t.deepEqual(await blocks.byteSize(), { usedBytes: 256, freeBytes: 0 });
 });
 
-test('a long read is not torn by a clear between its slices', async (t) => {
+test('a long read is not torn by a free and a reuse between its slices', async (t) => {
   const world = await stillWorld({ ...ONE, chunkSize: 4096 });
   const blocks = await world.model.batch(world.store, new Array(100).fill(MIB / 4), []);
-  const read = stateOf(world.store.blocks.readMany(blocks.map(({ key }) => key)));
-  await world.model.eraseAll(world.store, 'clearAll');
+  const read = stateOf(world.store.blocks.readMany(blocks.map(({ key }) => key).reverse()));
+  await world.model.batch(world.store, [], blocks);
+  await world.model.write(world.store, MIB);
   t.is(read.status, 'pending');
   while (read.status === 'pending') await carryOn(world);
   t.true(blocks.every(({ key, data }) => data.equals(read.value.get(key))));

@@ -1,0 +1,82 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export type Figures = Record<string, number>;
+
+/** What every scenario is given, besides its own parameters. */
+export interface Context {
+  /** An empty directory. */
+  path: string;
+  seconds: number;
+}
+
+export interface Report {
+  markdown: string;
+  /** By file name. */
+  charts?: Record<string, string>;
+}
+
+export interface Settings {
+  runs: number;
+  seconds: number;
+  directory: string;
+  /** Limits a suite to one of its rows. */
+  row?: string;
+  /** Limits a suite to one store. */
+  store?: string;
+}
+
+const CHILD = fileURLToPath(new URL('child.ts', import.meta.url));
+
+/** Runs scenarios, each in a process of its own. */
+export class Runner {
+  readonly settings: Settings;
+  readonly #suite: string;
+
+  constructor(suite: string, settings: Settings) {
+    this.#suite = suite;
+    this.settings = settings;
+  }
+
+  /** Runs the cases in turn, round after round, so that a slow spell hits them all. Returns each one's medians. */
+  compare(scenario: string, cases: Record<string, object>): Record<string, Figures> {
+    const samples = new Map(Object.keys(cases).map((name) => [name, [] as Figures[]]));
+    for (let run = 1; run <= this.settings.runs; run++) {
+      for (const [name, parameters] of Object.entries(cases)) {
+        const figures = this.#runOnce(scenario, parameters);
+        samples.get(name)?.push(figures);
+        const rate = figures.perSecond === undefined ? '' : `: ${Math.round(figures.perSecond)}/s`;
+        console.error(`${this.#suite} ${scenario}, ${name}, run ${run}${rate}`);
+      }
+    }
+    return Object.fromEntries([...samples].map(([name, runs]) => [name, medians(runs)]));
+  }
+
+  #runOnce(scenario: string, parameters: object): Figures {
+    const { directory, seconds } = this.settings;
+    const path = join(directory, `shardkeep-bench-${process.pid}`);
+    const args = [this.#suite, scenario, JSON.stringify({ path, seconds, ...parameters })];
+    mkdirSync(path, { recursive: true });
+    try {
+      const output = execFileSync(process.execPath, ['--expose-gc', '--import=tsx', CHILD, ...args], {
+        encoding: 'utf8',
+        stdio: ['ignore', 'pipe', 'inherit'],
+      });
+      return JSON.parse(output);
+    } finally {
+      rmSync(path, { recursive: true, force: true });
+      // The next store should not pay for this one's write-back and deletion.
+      spawnSync('sync');
+    }
+  }
+}
+
+function medians(runs: Figures[]): Figures {
+  const median = (name: string): number => {
+    const sorted = runs.map((figures) => figures[name]).sort((a, b) => a - b);
+    return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2;
+  };
+  return Object.fromEntries(Object.keys(runs[0]).map((name) => [name, median(name)]));
+}
