@@ -22,6 +22,12 @@ export interface ClaimRequest {
   lockTimeoutMs: number;
 }
 
+export interface DestroyRequest {
+  path: string;
+  storeId: string;
+  lockTimeoutMs: number;
+}
+
 export type Claim =
   | { status: 'existing' | 'new'; manifest: Manifest }
   /** The store needs another number of threads. Nothing is locked. */
@@ -56,7 +62,7 @@ export interface DirectoryApi {
   commitManifest(): Promise<void>;
   releaseDirectory(): Promise<void>;
   /** Removes the store, whose shards must be closed. */
-  destroyDirectory(): Promise<void>;
+  destroyDirectory(request: DestroyRequest): Promise<void>;
 }
 
 /** The life of one shard, in call order. */

@@ -27,7 +27,10 @@ export function serveShard(lane: Lane, host: Host): void {
       return directory.claim(request);
     },
     commitManifest: () => required(directory).commitManifest(),
-    destroyDirectory: () => required(directory).destroy(),
+    destroyDirectory(request) {
+      directory ??= new StoreDirectory(host.disk, request.path);
+      return directory.destroy(request);
+    },
     releaseDirectory: async () => directory?.release(),
   };
 

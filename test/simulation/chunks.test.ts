@@ -153,3 +153,26 @@ test('a shard with far more data files than descriptors keeps few open', async (
   await world.losePower(0);
   await t.notThrowsAsync(world.reopen());
 });
+
+test('clearing one file spares a stream that ends in another at the same moment', async (t) => {
+  const world = await stillWorld({ ...ONE, chunkSize: 4096, maxFileSize: MIB });
+  const sources = [new PassThrough(), new PassThrough()];
+  const outcomes = Promise.allSettled(sources.map((source) => world.store.blocks.writeStream(source)));
+  for (const source of sources) source.write(Buffer.alloc(MIB));
+  await carryOn(world);
+  const isReply = ({ kind }) => kind === 'toFacade';
+  await runUntilHeld(world, isReply);
+  for (const source of sources) source.end();
+  await world.process.events.quiet();
+
+  const cleared = world.store.dataFiles.clear('0-1', I_KNOW_WHAT_I_AM_DOING);
+  const replies = [];
+  world.process.events.drop((event) => isReply(event) && replies.push(event));
+  for (const reply of replies) reply.run();
+  await carryOn(world);
+  await cleared;
+  t.deepEqual(
+    (await outcomes).map(({ reason }) => reason?.code),
+    ['CONFLICT', undefined],
+  );
+});

@@ -58,6 +58,13 @@ export class FileNode {
     return taken;
   }
 
+  /** Of the newest unsynced write, only the chosen sectors can still reach the disk. */
+  tearLastWrite(keepsSector) {
+    this.pending.push(
+      ...[...splitIntoSectors(this.pending.pop())].filter((_, sector) => keepsSector(sector)),
+    );
+  }
+
   /** Damage at rest. */
   replace(bytes) {
     this.cached = new Contents();

@@ -272,21 +272,29 @@ test('a WAL that a burst has inflated shrinks once the shard is idle', async (t)
   t.true((await walBytes()) <= 2 * 32_768);
 });
 
-test('a full disk refuses writes as NO_SPACE, and they resume once there is room', async (t) => {
+test('a failed sync of a WAL that had just grown does not make it look truncated later', async (t) => {
+  const world = await stillWorld(ONE);
+  world.process.failsAt = (step) => (isWalSync(step) ? 'EIO' : undefined);
+  await t.throwsAsync(world.model.write(world.store, 14_000), { code: 'OUTCOME_UNKNOWN' });
+  await world.store.close();
+  await world.model.write(await world.reopen(), 100);
+  await world.losePower(0);
+  await t.notThrowsAsync(world.reopen());
+});
+
+test('a torn group stays dead when a second torn write supplies the sector that it lacked', async (t) => {
   const world = await stillWorld(ONE);
   await world.model.write(world.store, 100);
-  const [freed] = await world.model.write(world.store, 100);
-  world.process.failsAt = ({ grows }) => (grows ? 'ENOSPC' : undefined);
-  for (const size of [100, 200_000, 1_000_000]) {
-    await t.throwsAsync(world.model.write(world.store, size), { code: 'NO_SPACE' });
-  }
-  await world.model.free(world.store, freed);
-  await world.model.write(world.store, 100);
-  await world.checkSpace();
-
-  world.process.failsAt = () => undefined;
-  await world.model.write(world.store, 200_000);
-  await world.losePower();
-  await world.reopen();
-  t.is(world.model.live.length, 3);
+  const tearWrite = async (size, keepsSector) => {
+    world.process.shortIoChance = 0;
+    const torn = world.store.blocks.write(Buffer.alloc(size, 'a'));
+    await runUntilHeld(world, isWalSync);
+    world.volume.get(world.path(0, 'wal-0')).tearLastWrite(keepsSector);
+    await world.losePower(1);
+    await world.survive(torn);
+    await world.reopen();
+  };
+  await tearWrite(4000, (sector) => sector !== 3);
+  await tearWrite(3000, (sector) => sector === 3);
+  t.is(world.model.live.length, 1);
 });

@@ -50,7 +50,13 @@ export class Uploads {
       }
       await appending;
       stop.throwIfAborted();
-      return await coordinator.submit(shard as ShardClient, { type: BlockOp.Adopt, draft }, 0);
+      // This can fail by itself, so it shares its commit with no other stream.
+      const adoption = {
+        shard: shard as ShardClient,
+        operations: [{ type: BlockOp.Adopt, draft }],
+        bytes: 0,
+      };
+      return (await coordinator.commit([adoption]))[0][0] as BlockKey;
     } catch (error) {
       await appending?.catch(ignore);
       await shard?.call((api) => api.discardDraft(draft)).catch(ignore);

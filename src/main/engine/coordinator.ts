@@ -25,7 +25,7 @@ export class Coordinator {
     this.#lastTransaction = lastTransaction;
   }
 
-  /** Commits one operation whose value has `bytes` bytes. */
+  /** Commits one operation whose value has `bytes` bytes. It may share the fate of others of its type. */
   submit<Step extends Operation>(
     shard: ShardClient,
     operation: Step,

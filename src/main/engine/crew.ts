@@ -13,15 +13,19 @@ export class Crew {
     this.threads = threads;
   }
 
+  async start(count: number): Promise<void> {
+    const lanes = await this.threads.startShards(count).catch((error: unknown) => {
+      throw toShardkeepError(error);
+    });
+    this.shards = lanes.map((lane, index) => new ShardClient(index, lane));
+  }
+
   /**
    * Starts the threads and locks the store. Only a thread can read how many shards the store has,
    * so the likely number is started, and replaced if it turns out to be wrong.
    */
   async claim(request: ClaimRequest): Promise<Exclude<Claim, { status: 'resize' }>> {
-    const lanes = await this.threads.startShards(request.initial.shards).catch((error: unknown) => {
-      throw toShardkeepError(error);
-    });
-    this.shards = lanes.map((lane, index) => new ShardClient(index, lane));
+    await this.start(request.initial.shards);
     const claim = await this.askFirst<Claim>((api) => api.claimDirectory(request));
     if (claim.status !== 'resize') return claim;
     await this.dismiss();

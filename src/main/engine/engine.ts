@@ -19,7 +19,6 @@ export class Engine {
   /** Calls of several steps, each with the means to stop it early. */
   readonly #activities = new Map<Promise<unknown>, AbortController>();
   #closing: Promise<void> | undefined;
-  #destroying: Promise<void> | undefined;
 
   constructor(
     path: string,
@@ -80,10 +79,12 @@ export class Engine {
     return this.#closing;
   }
 
+  /** May be repeated, after a failure too. */
   destroy(): Promise<void> {
-    this.#destroying ??=
-      this.#closing === undefined ? (this.#closing = this.#shutDown(true)) : this.#destroyClosed();
-    return this.#destroying;
+    const destroying =
+      this.#closing === undefined ? this.#shutDown(true) : this.#destroyClosed(this.#closing);
+    this.#closing = destroying.catch(ignore);
+    return destroying;
   }
 
   async #shutDown(destroying: boolean): Promise<void> {
@@ -98,7 +99,7 @@ export class Engine {
       await this.#closeShards().catch((error: unknown) => {
         if (!destroying) throw error;
       });
-      if (destroying) await this.#crew.askFirst((api) => api.destroyDirectory());
+      if (destroying) await this.#removeFiles();
     } finally {
       await this.#crew.dismiss();
       this.onClosed?.();
@@ -114,26 +115,19 @@ export class Engine {
     await allOrFirstFailure(this.shards.map(closeOne));
   }
 
-  /** The lock was given up, so it is taken again, and by now the directory may hold another store or none. */
-  async #destroyClosed(): Promise<void> {
-    await this.#closing?.catch(ignore);
-    const { path, options } = this;
+  async #destroyClosed(closing: Promise<void>): Promise<void> {
+    await closing.catch(ignore);
     try {
-      const { lockTimeoutMs } = options;
-      const { manifest } = await this.#crew.claim({
-        path,
-        requested: {},
-        initial: options,
-        createIfMissing: false,
-        lockTimeoutMs,
-      });
-      if (manifest.storeId === this.#storeId) await this.#crew.askFirst((api) => api.destroyDirectory());
-    } catch (error) {
-      this.#destroying = undefined;
-      if ((error as ShardkeepError).code !== 'NOT_FOUND') throw error;
+      await this.#crew.start(1);
+      await this.#removeFiles();
     } finally {
       await this.#crew.dismiss();
     }
+  }
+
+  #removeFiles(): Promise<void> {
+    const request = { path: this.path, storeId: this.#storeId, lockTimeoutMs: this.options.lockTimeoutMs };
+    return this.#crew.askFirst((api) => api.destroyDirectory(request));
   }
 
   #closedError(): ShardkeepError {

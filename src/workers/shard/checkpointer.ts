@@ -1,5 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import type { Host } from '../host.js';
+import { SECTOR_BYTES } from '../wal/format.js';
 import type { WalWriter } from '../wal/writer.js';
 import { saveCheckpoint, takeSnapshot, type Snapshot } from './checkpoint.js';
 import type { Journal } from './journal.js';
@@ -32,16 +33,17 @@ export class Checkpointer {
   #attemptedAt: number;
   #running: Promise<void> | undefined;
   #cancelIdleTimer: (() => void) | undefined;
-  #lastGroupHadRecords: boolean;
+  /** The journal's `loggedBytes` when damage to the WAL could last be told from a torn write. */
+  #markedAt: number;
   #closing = false;
 
   constructor(parts: CheckpointerParts, saved: SavedCheckpoint) {
     this.#parts = parts;
     this.#saved = saved;
     this.#attemptedAt = saved.loggedBytes;
-    this.#lastGroupHadRecords = saved.loggedBytes < 0;
-    parts.journal.onGroup = (hadRecords) => this.#afterGroup(hadRecords);
-    if (this.#lastGroupHadRecords || this.#oversized) this.#watchForIdleness();
+    this.#markedAt = saved.loggedBytes;
+    parts.journal.onGroup = () => this.#afterGroup();
+    if (this.#unmarked || this.#oversized) this.#watchForIdleness();
   }
 
   /** Leaves nothing to replay. If that fails, as on a full disk, the WAL still holds everything. */
@@ -60,15 +62,18 @@ export class Checkpointer {
     return wal.fileSizes.some((size) => size > host.tuning.keptWalBytes);
   }
 
-  #afterGroup(hadRecords: boolean): void {
+  get #unmarked(): boolean {
+    return this.#parts.journal.loggedBytes > Math.max(this.#markedAt, this.#saved.loggedBytes);
+  }
+
+  #afterGroup(): void {
     if (this.#closing) return;
     const { journal, host } = this.#parts;
-    this.#lastGroupHadRecords = hadRecords;
     // Waiting for twice the checkpoint's size keeps its cost proportional to what was logged.
     const dueBytes = Math.max(host.tuning.checkpointBytes, 2 * this.#saved.bytes);
     if (journal.loggedBytes - this.#attemptedAt >= dueBytes)
       this.#start(() => this.#checkpoint(2 * dueBytes));
-    if (hadRecords) this.#watchForIdleness();
+    if (this.#unmarked) this.#watchForIdleness();
   }
 
   #watchForIdleness(): void {
@@ -78,10 +83,18 @@ export class Checkpointer {
     this.#cancelIdleTimer = host.after(host.tuning.idleMs, () => {
       this.#cancelIdleTimer = undefined;
       if (journal.loggedBytes > loggedBytes || this.#running !== undefined) this.#watchForIdleness();
-      else if (this.#oversized) this.#start(() => this.#checkpointAndTrim());
-      // Damage to the last group looks like a torn write. An empty group after it removes the doubt.
-      else if (this.#lastGroupHadRecords) this.#start(() => journal.atBoundary(ignore));
+      else this.#start(() => this.#tidy());
     });
+  }
+
+  async #tidy(): Promise<void> {
+    const { journal } = this.#parts;
+    if (this.#unmarked) {
+      // Damage to the last group looks like a torn write. A group after it removes the doubt.
+      this.#markedAt = journal.loggedBytes + SECTOR_BYTES;
+      journal.mark();
+    }
+    if (this.#oversized) await this.#checkpointAndTrim();
   }
 
   /** A failed sync has stopped the shard and been reported. After any other failure, the WAL just grows. */
@@ -113,7 +126,7 @@ export class Checkpointer {
     this.#attemptedAt = journal.loggedBytes;
     try {
       // After a checkpoint that did not finish, the one on disk still needs the other file.
-      if (this.#saved.walFile === wal.position.file) wal.switchFile(journal.openBytes);
+      if (this.#saved.walFile === wal.position.file) wal.switchFile(journal.reservedBytes);
     } catch {
       // There is no room to grow the other file, so the writer stays in this one.
     }

@@ -1,12 +1,16 @@
 import { setImmediate } from 'node:timers';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { ShardkeepError } from '../../protocol/errors.js';
+import { KIB } from '../../protocol/limits.js';
 import type { Host } from '../host.js';
-import { GROUP_HEADER_BYTES, groupBytes } from '../wal/format.js';
-import { RECORD_OVERHEAD_BYTES, writeRecord, type WalRecord } from '../wal/records.js';
+import { GROUP_HEADER_BYTES, groupBytes, SECTOR_BYTES } from '../wal/format.js';
+import { RECORD_OVERHEAD_BYTES, RecordType, writeRecord, type WalRecord } from '../wal/records.js';
 import type { WalWriter } from '../wal/writer.js';
 import type { Health } from './health.js';
 import type { ShardFile } from './shard-file.js';
+
+/** WAL space that ordinary commits leave alone, so that on a full disk files can still be cleared and deleted. */
+const HEADROOM_BYTES = 8 * KIB;
 
 /** What happens to a record after it is appended. */
 export interface Entry {
@@ -46,7 +50,7 @@ export class Journal {
   /** The bytes written to the WAL since the shard opened. */
   loggedBytes = 0;
   /** Called after each group that is durable. */
-  onGroup: ((hadRecords: boolean) => void) | undefined;
+  onGroup: (() => void) | undefined;
   readonly #wal: WalWriter;
   readonly #health: Health;
   readonly #host: Host;
@@ -55,6 +59,8 @@ export class Journal {
   #spareBuffer = new ByteWriter();
   /** Runs when the open group has applied, before anything after it does. */
   #atBoundary: Entry | undefined;
+  /** Prepares with no outcome yet. Each outcome may end up in a group of its own. */
+  #outcomesOwed = 0;
   #due = false;
   #writing = false;
   /** By delay. The open group needs only the first timer of each length. */
@@ -76,22 +82,29 @@ export class Journal {
     return this.#open.buffer.length >= this.#host.tuning.maxGroupBytes;
   }
 
-  /** The WAL space that the next group needs. */
-  get openBytes(): number {
-    return this.#open.bytes;
+  /** The WAL space that has been promised and not yet written. */
+  get reservedBytes(): number {
+    return this.#open.bytes + this.#outcomesOwed * SECTOR_BYTES + HEADROOM_BYTES;
   }
 
-  /** Throws, having changed nothing, unless a record with these effects can be logged. */
-  reserve(effects: Buffer): void {
+  /** Throws, having changed nothing, unless a record with these effects can be logged, and its outcome too. */
+  reserve(effects: Buffer, mayUseHeadroom: boolean): void {
     this.#health.check();
-    const waitingBytes = this.#open.bytes + (this.#sealed?.bytes ?? 0);
-    this.#wal.reserve(waitingBytes + groupBytes(RECORD_OVERHEAD_BYTES + effects.length));
+    const recordBytes = groupBytes(RECORD_OVERHEAD_BYTES + effects.length) + SECTOR_BYTES;
+    const bytes = (this.#sealed?.bytes ?? 0) + this.reservedBytes + recordBytes;
+    this.#wal.reserve(mayUseHeadroom ? bytes - HEADROOM_BYTES : bytes);
   }
 
+  /** Any record but an outcome must have been reserved. */
   append(record: WalRecord | undefined, entry: Entry, files?: Iterable<ShardFile>): void {
     this.#health.check();
     const group = this.#open;
-    if (record !== undefined) writeRecord(group.buffer, record);
+    if (record !== undefined) {
+      writeRecord(group.buffer, record);
+      if (record.type === RecordType.Prepare) this.#outcomesOwed++;
+      // Recovery logs the outcomes of an earlier run's prepares, in the space that they reserved.
+      else if (!('effects' in record)) this.#outcomesOwed = Math.max(0, this.#outcomesOwed - 1);
+    }
     for (const file of files ?? []) group.files.add(file);
     group.entries.push(entry);
     this.#schedule(entry.delayMs);
@@ -107,6 +120,13 @@ export class Journal {
       else if (this.#sealed === undefined) resolve();
       else this.#sealed.entries.push(entry);
     });
+  }
+
+  /** Logs a group that changes nothing. */
+  mark(): void {
+    const effects = Buffer.alloc(0);
+    this.reserve(effects, false);
+    this.append({ type: RecordType.Commit, effects }, { awaitsSync: false, delayMs: 0 });
   }
 
   /** Runs `task` at a moment when the applied state is exactly what the WAL holds. One at a time. */
@@ -154,20 +174,21 @@ export class Journal {
   }
 
   async #write(group: Group): Promise<void> {
-    const hadRecords = group.buffer.length > GROUP_HEADER_BYTES;
     const number = this.#wal.position.group;
-    // A group must never be durable before the values that it names.
-    if (group.files.size > 0) await Promise.all([...group.files].map((file) => file.sync()));
-    this.#health.check();
-    await this.#wal.append(group.buffer);
-    this.#health.check();
-    this.loggedBytes += group.buffer.length;
+    if (group.buffer.length > GROUP_HEADER_BYTES) {
+      // A group must never be durable before the values that it names.
+      if (group.files.size > 0) await Promise.all([...group.files].map((file) => file.sync()));
+      this.#health.check();
+      await this.#wal.append(group.buffer);
+      this.#health.check();
+      this.loggedBytes += group.buffer.length;
+    }
 
     while (group.applied < group.entries.length) group.entries[group.applied++].apply?.();
     this.#sealed = undefined;
     for (const entry of group.entries) entry.onDurable?.(number);
     this.#applyEarly();
-    this.onGroup?.(hadRecords);
+    this.onGroup?.();
   }
 
   #applyEarly(): void {

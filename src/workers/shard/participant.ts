@@ -70,7 +70,7 @@ export class Participant {
         pipeline.claims.release(staged.claim);
         reply.reject(error);
       };
-      journal.reserve(staged.effects);
+      journal.reserve(staged.effects, staged.claim.exclusive);
       const entry = {
         awaitsSync: true,
         delayMs: 0,
@@ -85,9 +85,9 @@ export class Participant {
 
   decide(transaction: number, reply: Reply<number>): void {
     const { journal, ledger } = this.#parts;
-    const { effects, files } = this.#staged(transaction);
+    const { claim, effects, files } = this.#staged(transaction);
     const record = { type: RecordType.Decision, transaction, effects };
-    journal.reserve(effects);
+    journal.reserve(effects, claim.exclusive);
     const apply = (): void => ledger.record(record);
     const entry = { awaitsSync: true, delayMs: 0, apply, onDurable: reply.resolve, onLost: reply.reject };
     journal.append(record, entry, files);
@@ -151,7 +151,7 @@ export class Participant {
       pipeline.claims.release(claim);
       if (whenDurable === undefined) reply.reject(error);
     };
-    journal.reserve(effects);
+    journal.reserve(effects, claim.exclusive);
     const entry = { awaitsSync, delayMs: awaitsSync ? 0 : flushIntervalMs, apply, onDurable, onLost };
     journal.append({ type: RecordType.Commit, effects }, entry, files);
     // Its place in the WAL is fixed, so the next commit on these keys can share its sync.

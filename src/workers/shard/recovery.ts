@@ -8,6 +8,7 @@ import type { SavedCheckpoint } from './checkpointer.js';
 import type { Ledger } from './ledger.js';
 import type { Models } from './models.js';
 import type { ShardDirectory } from './shard-directory.js';
+import type { ShardFile } from './shard-file.js';
 
 /** What a shard keeps in memory, and where it keeps it on disk. */
 export interface ShardState {
@@ -25,24 +26,29 @@ export async function createShardFiles({ directory, ledger, models }: ShardState
   await directory.close();
 }
 
-/** Loads the checkpoint and replays the WAL. It only ever rewrites what it read, so it can be repeated. */
+/** Loads the checkpoint and replays the WAL. It changes nothing that replays, so it can be repeated. */
 export async function recoverState(state: ShardState): Promise<{ wal: WalWriter; saved: SavedCheckpoint }> {
   const { directory, salt, ledger, models } = state;
   const checkpoint = await loadCheckpoint(directory, ledger, models);
   replayAll(checkpoint.carriedRecords, state);
 
   const files = walFiles(directory);
+  const reader = new WalReader(files, salt, checkpoint.position);
   let last: Group | undefined;
   let replayedBytes = 0;
-  for (last of new WalReader(files, salt, checkpoint.position).groups()) {
+  for (last of reader.groups()) {
     replayAll(last.bytes.subarray(GROUP_HEADER_BYTES), state);
     replayedBytes += last.bytes.length;
   }
 
-  // What was read may be only in the page cache. If the last group's sync failed, its pages even
-  // count as clean, and reach the disk only by being written again.
+  // A later torn write could supply just the sector that a torn group lacks, and bring it to life.
+  for (const { file, offset } of reader.tornHeaders) {
+    file.write(Buffer.alloc(GROUP_HEADER_BYTES), 0, GROUP_HEADER_BYTES, offset);
+  }
+  // What was read may be only in the page cache. If the last sync failed, the last group and the files'
+  // growth even count as clean, and reach the disk only by being written again.
   last?.file.write(last.bytes, 0, last.bytes.length, last.offset);
-  for (const file of files) file.distrustCache();
+  for (const file of files) rewriteLastByte(file);
   await Promise.all([directory.syncFiles(), directory.syncNames()]);
 
   return {
@@ -64,4 +70,11 @@ export function replay(record: WalRecord, { ledger, models }: ShardState): void 
 
 function replayAll(records: Buffer, state: ShardState): void {
   for (const reader = new ByteReader(records); !reader.done;) replay(readRecord(reader), state);
+}
+
+function rewriteLastByte(file: ShardFile): void {
+  const byte = Buffer.alloc(1);
+  const position = file.size() - 1;
+  file.read(byte, 0, 1, position);
+  file.write(byte, 0, 1, position);
 }

@@ -77,12 +77,6 @@ export class ShardFile {
     await this.#run(handle.truncate(size));
   }
 
-  /** Makes the next `sync` happen even though this thread has written nothing. */
-  distrustCache(): void {
-    this.#open();
-    this.#dirty = true;
-  }
-
   /**
    * Resolves once all that was written before the call is durable. Syncs of one file never overlap,
    * because the kernel reports a failure to only one of them.

@@ -2,7 +2,15 @@ import { join } from 'node:path';
 import { corrupted, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { ClaimRequest, Manifest } from '../../protocol/shard-api.js';
 import type { Disk } from '../disk/disk.js';
-import { isClutter, isShardDirectory, LOCK, MANIFEST, PENDING_MANIFEST, WAL_FILES } from './layout.js';
+import {
+  isClutter,
+  isShardDirectory,
+  LOCK,
+  MANIFEST,
+  PENDING_MANIFEST,
+  UNFINISHED,
+  WAL_FILES,
+} from './layout.js';
 import { readManifest } from './manifest.js';
 
 /**
@@ -18,12 +26,13 @@ export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promi
     return manifest;
   }
 
-  const unfinished = names.includes(PENDING_MANIFEST);
+  const unfinished = names.includes(UNFINISHED);
   if (!unfinished && names.some((name) => isShardDirectory(name) && holdsWal(disk, join(path, name)))) {
     throw corrupted(join(path, MANIFEST), 'it is missing, though shards are there');
   }
   const isOurs = (name: string): boolean =>
-    name === LOCK || name === PENDING_MANIFEST || (unfinished && isShardDirectory(name));
+    name === LOCK ||
+    (unfinished && ([UNFINISHED, PENDING_MANIFEST].includes(name) || isShardDirectory(name)));
   const foreign = names.find((name) => !isOurs(name) && !isClutter(name));
   if (foreign !== undefined) {
     throw new ShardkeepError(
@@ -37,7 +46,7 @@ export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promi
   return undefined;
 }
 
-function listIfPresent(disk: Disk, path: string): string[] {
+export function listIfPresent(disk: Disk, path: string): string[] {
   try {
     return disk.list(path);
   } catch (cause) {

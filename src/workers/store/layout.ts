@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 
 export const MANIFEST = 'shardkeep.manifest';
-/** A manifest on its way in or out. Without a manifest beside it, it says that the shards hold nothing. */
-export const PENDING_MANIFEST = 'shardkeep.pending';
+/** The manifest of a store that is being created or destroyed. It says that the shards hold nothing. */
+export const UNFINISHED = 'shardkeep.unfinished';
+export const PENDING_MANIFEST = 'shardkeep.manifest.pending';
 export const LOCK = 'shardkeep.lock';
 
 export const CHECKPOINT = 'checkpoint';

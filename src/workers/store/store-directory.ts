@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { systemCode } from '../../protocol/errors.js';
-import type { Claim, ClaimRequest, Manifest } from '../../protocol/shard-api.js';
+import type { Claim, ClaimRequest, DestroyRequest, Manifest } from '../../protocol/shard-api.js';
 import { acquireLock } from '../disk/acquire-lock.js';
 import type { Disk, DiskLock } from '../disk/disk.js';
-import { inspectDirectory } from './inspect.js';
-import { isShardDirectory, isShardFile, LOCK, MANIFEST, PENDING_MANIFEST } from './layout.js';
-import { writeManifest } from './manifest.js';
+import { inspectDirectory, listIfPresent } from './inspect.js';
+import { isShardDirectory, isShardFile, LOCK, MANIFEST, PENDING_MANIFEST, UNFINISHED } from './layout.js';
+import { readManifest, writeManifest } from './manifest.js';
 
 /** An ancestor that we may not read or that cannot be synced is not one that we have just created. */
 const UNSYNCABLE_CODES = new Set(['EACCES', 'EPERM', 'EINVAL', 'EROFS', 'ENOTSUP']);
@@ -19,7 +19,8 @@ export class StoreDirectory {
   readonly #disk: Disk;
   readonly #path: string;
   #lock: DiskLock | undefined;
-  #pending: { manifest: Manifest; written: boolean } | undefined;
+  /** What `commitManifest` has to do. */
+  #pending: 'creation' | Manifest | undefined;
 
   constructor(disk: Disk, path: string) {
     this.#disk = disk;
@@ -39,14 +40,14 @@ export class StoreDirectory {
     if (stored === undefined) return { status: 'new', manifest: await this.#beginCreation(request) };
     if (stored.shards !== threads) return { status: 'resize', shards: stored.shards };
     const manifest = { ...stored, maxFileSize: request.requested.maxFileSize ?? stored.maxFileSize };
-    if (manifest.maxFileSize !== stored.maxFileSize) this.#pending = { manifest, written: false };
+    if (manifest.maxFileSize !== stored.maxFileSize) this.#pending = manifest;
     return { status: 'existing', manifest };
   }
 
   async commitManifest(): Promise<void> {
     if (this.#pending === undefined) return;
-    const pendingPath = this.#pathOf(PENDING_MANIFEST);
-    if (!this.#pending.written) await writeManifest(this.#disk, pendingPath, this.#pending.manifest);
+    const pendingPath = this.#pathOf(this.#pending === 'creation' ? UNFINISHED : PENDING_MANIFEST);
+    if (this.#pending !== 'creation') await writeManifest(this.#disk, pendingPath, this.#pending);
     // The shards' directories must not be lost by a crash that keeps the manifest.
     await this.#disk.syncDirectory(this.#path);
     await this.#disk.rename(pendingPath, this.#pathOf(MANIFEST));
@@ -60,12 +61,23 @@ export class StoreDirectory {
     await lock?.release();
   }
 
-  /** Removes a claimed store whose shards are closed. */
-  async destroy(): Promise<void> {
-    await this.#disk.rename(this.#pathOf(MANIFEST), this.#pathOf(PENDING_MANIFEST));
+  /**
+   * Removes a store whose shards are closed, or what an earlier attempt left of it.
+   * If its lock was given up, the directory may hold another store by now, or none.
+   */
+  async destroy(request: DestroyRequest): Promise<void> {
+    const manifestName = (): string | undefined =>
+      [MANIFEST, UNFINISHED].find((name) => listIfPresent(this.#disk, this.#path).includes(name));
+    if (manifestName() === undefined) return;
+    this.#lock ??= await acquireLock(this.#disk, this.#pathOf(LOCK), request);
+    if (manifestName() === MANIFEST) {
+      if ((await readManifest(this.#disk, this.#pathOf(MANIFEST))).storeId !== request.storeId) return;
+      await this.#disk.rename(this.#pathOf(MANIFEST), this.#pathOf(UNFINISHED));
+    }
     await this.#disk.syncDirectory(this.#path);
-    await this.#removeShards();
     await this.#disk.remove(this.#pathOf(PENDING_MANIFEST));
+    await this.#removeShards();
+    await this.#disk.remove(this.#pathOf(UNFINISHED));
     await this.#disk.remove(this.#pathOf(LOCK));
     await this.#disk.syncDirectory(this.#path);
   }
@@ -85,10 +97,10 @@ export class StoreDirectory {
   async #beginCreation({ initial }: ClaimRequest): Promise<Manifest> {
     const manifest = { ...initial, storeId: randomBytes(16).toString('hex') };
     await this.#removeShards();
-    await writeManifest(this.#disk, this.#pathOf(PENDING_MANIFEST), manifest);
+    await writeManifest(this.#disk, this.#pathOf(UNFINISHED), manifest);
     await this.#disk.syncDirectory(this.#path);
     await this.#syncAncestors();
-    this.#pending = { manifest, written: true };
+    this.#pending = 'creation';
     return manifest;
   }
 

@@ -22,6 +22,8 @@ export interface Group {
 
 /** Follows the chain of groups that starts at a checkpoint. */
 export class WalReader {
+  /** Once `groups` has ended: the headers of the group that a crash tore. */
+  readonly tornHeaders: { file: ShardFile; offset: number }[] = [];
   readonly #files: readonly ShardFile[];
   readonly #sizes: readonly number[];
   readonly #salt: number;
@@ -79,12 +81,12 @@ export class WalReader {
       for (let offset = index === end.file ? end.offset : 0; offset < this.#sizes[index]; offset += MIB) {
         const bytes = window.subarray(0, file.read(window, 0, MIB, offset));
         for (let sector = 0; sector < bytes.length; sector += SECTOR_BYTES) {
-          const later = readGroupHeader(bytes, sector, end.group + 1, this.#salt);
-          if (later === undefined) continue;
-          throw corrupted(
-            file.path,
-            `commit group ${end.group} is unreadable, yet group ${later.group} follows`,
-          );
+          const group = readGroupHeader(bytes, sector, end.group, this.#salt)?.group;
+          if (group === undefined) continue;
+          if (group > end.group) {
+            throw corrupted(file.path, `commit group ${end.group} is unreadable, yet group ${group} follows`);
+          }
+          this.tornHeaders.push({ file, offset: offset + sector });
         }
       }
     }

@@ -15,8 +15,6 @@ import {
 
 /** A file grows by this much at most. A sync over space that is already written costs half as much. */
 const ZEROS = Buffer.alloc(256 * KIB);
-/** Room for the records that are logged without asking: outcomes and empty groups. */
-const SPARE_BYTES = 4 * KIB;
 
 export function walFiles(directory: ShardDirectory): ShardFile[] {
   return WAL_FILES.map((name, number) => directory.file(name, 'WLOG', number));
@@ -64,7 +62,7 @@ export class WalWriter {
 
   /** Claims disk space for groups of this total size, so that a full disk refuses a commit and no more. */
   reserve(bytes: number): void {
-    this.#grow(this.#file, this.#offset + bytes + SPARE_BYTES);
+    this.#grow(this.#file, this.#offset + bytes);
   }
 
   /**
@@ -91,7 +89,7 @@ export class WalWriter {
   /** Moves to the start of the other file, taking along the room that waiting groups have reserved. */
   switchFile(reservedBytes: number): void {
     const other = 1 - this.#file;
-    this.#grow(other, FIRST_GROUP_OFFSET + reservedBytes + SPARE_BYTES);
+    this.#grow(other, FIRST_GROUP_OFFSET + reservedBytes);
     this.#file = other;
     this.#offset = FIRST_GROUP_OFFSET;
   }
