@@ -1,3 +1,4 @@
+import { copyBytes } from './copy-bytes.js';
 import { MIB } from './limits.js';
 
 const INITIAL_BYTES = 1024;
@@ -43,7 +44,7 @@ export class ByteWriter {
   /** The bytes alone, with no length. */
   raw(bytes: Uint8Array): void {
     const offset = this.skip(bytes.length);
-    this.buffer.set(bytes, offset);
+    copyBytes(bytes, this.buffer, offset);
   }
 
   /** A length, then the bytes. */

@@ -1,6 +1,6 @@
 import type { Endpoint } from 'comlink';
 import { FrameReader, FrameWriter } from './frame.js';
-import type { Lane } from './lane.js';
+import type { Lane } from './lanes/lane.js';
 import { KIB } from './limits.js';
 
 /** A frame leaves early at this size, so the other thread works on it while the next is filled. */
@@ -24,6 +24,7 @@ export class Connection {
   framesSent = 0;
   readonly #lane: Lane;
   readonly #defer: ConnectionOptions['defer'];
+  #items = 0;
   #scheduled = false;
 
   constructor(lane: Lane, { defer, onFrame, onClose }: ConnectionOptions) {
@@ -39,13 +40,18 @@ export class Connection {
       removeEventListener: (_type: string, listener: CallListener) => listeners.delete(listener),
     };
     lane.listen({
-      frame: (bytes, attachments) => onFrame(new FrameReader(bytes, attachments)),
+      frame: (bytes, attachments, release) => {
+        const frame = new FrameReader(bytes, attachments, release);
+        onFrame(frame);
+        frame.letGo();
+      },
       call: (data) => listeners.forEach((listener) => listener({ data })),
       close: onClose,
     });
   }
 
   send(): void {
+    this.#items++;
     if (this.frame.totalBytes >= FULL_FRAME_BYTES) {
       this.flush();
     } else if (!this.#scheduled) {
@@ -56,8 +62,9 @@ export class Connection {
 
   flush(): void {
     if (this.frame.length === 0) return;
-    this.#lane.sendFrame(this.frame.view(), this.frame.attachments);
+    this.#lane.sendFrame(this.frame.view(), this.frame.attachments, this.#items);
     this.frame.reset();
+    this.#items = 0;
     this.framesSent++;
   }
 

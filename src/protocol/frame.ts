@@ -1,9 +1,11 @@
+import { allocateResult } from './allocate-result.js';
 import { ByteReader } from './byte-reader.js';
 import { ByteWriter } from './byte-writer.js';
+import { copyBytes } from './copy-bytes.js';
 import { KIB } from './limits.js';
 
 /** A value of this size or more travels beside its frame, in a buffer of its own that is transferred. */
-export const ATTACHMENT_BYTES = 32 * KIB;
+export const ATTACHMENT_BYTES = Number(process.env.AB ?? 32) * KIB;
 const ATTACHED = 0xffff_ffff;
 
 /** A view is borrowed, and copied into the frame. An `ArrayBuffer` is given away, and transferred. */
@@ -52,12 +54,24 @@ export class FrameWriter extends ByteWriter {
   }
 }
 
+/** Reads one frame. Its memory is borrowed from the lane, until every user has let go. */
 export class FrameReader extends ByteReader {
   readonly #attachments: readonly ArrayBuffer[];
+  readonly #release: () => void;
+  #users = 1;
 
-  constructor(bytes: Buffer, attachments: readonly ArrayBuffer[]) {
+  constructor(bytes: Buffer, attachments: readonly ArrayBuffer[], release: () => void) {
     super(bytes);
     this.#attachments = attachments;
+    this.#release = release;
+  }
+
+  retain(): void {
+    this.#users++;
+  }
+
+  letGo(): void {
+    if (--this.#users === 0) this.#release();
   }
 
   /** The next payload. It may be a view of the frame. */
@@ -70,8 +84,8 @@ export class FrameReader extends ByteReader {
   detachedPayload(): Buffer {
     const length = this.u32();
     if (length === ATTACHED) return this.#attachment();
-    const copy = Buffer.allocUnsafe(length);
-    copy.set(this.raw(length));
+    const copy = allocateResult(length);
+    copyBytes(this.raw(length), copy, 0);
     return copy;
   }
 

@@ -29,10 +29,17 @@ export function writeOperations(frame: FrameWriter, operations: readonly Operati
   for (const operation of operations) writeOperation(frame, operation);
 }
 
-export function readOperations(frame: FrameReader): Operation<Buffer>[] {
+/** Operations whose values may be views of their frame, which is kept until `letGo` is called. */
+export interface ReceivedOperations {
+  operations: readonly Operation<Buffer>[];
+  frame: Pick<FrameReader, 'letGo'>;
+}
+
+export function readOperations(frame: FrameReader): ReceivedOperations {
   const operations: Operation<Buffer>[] = [];
   for (let count = frame.u32(); count > 0; count--) operations.push(readBlockOperation(frame.u8(), frame));
-  return operations;
+  frame.retain();
+  return { operations, frame };
 }
 
 /** A result starts with one byte: the length of an ASCII string, or this, for a whole number. */

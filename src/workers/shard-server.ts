@@ -1,7 +1,7 @@
 import { expose } from 'comlink';
 import { Connection } from '../protocol/connection.js';
 import { flattenError, ignore } from '../protocol/errors.js';
-import type { Lane } from '../protocol/lane.js';
+import type { Lane } from '../protocol/lanes/lane.js';
 import { NO_ID } from '../protocol/messages.js';
 import type { DirectoryApi, LifecycleApi } from '../protocol/shard-api.js';
 import { BlockService } from './blocks/block-service.js';

@@ -1,8 +1,8 @@
-import { PortLane } from '../protocol/port-lane.js';
-import type { MessagePort } from 'node:worker_threads';
+import type { LaneParts } from '../protocol/lanes/thread-lane.js';
 import { nodeDisk } from './disk/node-disk.js';
 import { DEFAULT_TUNING } from './host.js';
 import { serveShard } from './shard-server.js';
+import { SpinningLane } from './spinning-lane.js';
 
 function after(delayMs: number, task: () => void): () => void {
   const timer = setTimeout(task, delayMs);
@@ -10,6 +10,6 @@ function after(delayMs: number, task: () => void): () => void {
 }
 
 /** The shard pool's only task. It returns at once, and the shard lives on in the port's listeners. */
-export default function attach(port: MessagePort): void {
-  serveShard(new PortLane(port), { disk: nodeDisk, tuning: DEFAULT_TUNING, after });
+export default function attach(parts: LaneParts): void {
+  serveShard(new SpinningLane(parts), { disk: nodeDisk, tuning: DEFAULT_TUNING, after });
 }

@@ -57,7 +57,7 @@ test('every prepared batch has room for its outcome on a full disk', async (t) =
     t.deepEqual(new Set(codes.filter(Boolean)), new Set(['NO_SPACE']));
     if (ending === 'close') await world.store.close();
     world.store.removeAllListeners();
-    await world.losePower(0);
+    await world.kill();
     await world.reopen();
   }
 });

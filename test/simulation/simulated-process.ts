@@ -112,8 +112,10 @@ class SimulatedLane {
 
   sendFrame(bytes, attachments) {
     const copy = Buffer.from(bytes);
+    // A real lane reuses the memory.
+    const release = () => copy.fill(0xdd);
     const moved = attachments.length === 0 ? [] : structuredClone(attachments, { transfer: attachments });
-    if (!this.#process.dead) this.peer.deliver((listener) => listener.frame(copy, moved));
+    if (!this.#process.dead) this.peer.deliver((listener) => listener.frame(copy, moved, release));
   }
 
   sendCall(message, transfer) {

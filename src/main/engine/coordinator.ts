@@ -1,4 +1,5 @@
 import type { Operation, Result, ResultOf } from '../../protocol/operations.js';
+import { Slots } from '../../protocol/slots.js';
 import type { OpenOptions } from '../options.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import { Backlog } from './backlog.js';
@@ -12,7 +13,7 @@ export class Coordinator {
   readonly backlog: Backlog;
   readonly #shards: readonly ShardClient[];
   readonly #durable: boolean;
-  readonly #inFlight = new Set<Promise<unknown>>();
+  readonly #inFlight = new Slots<Promise<unknown>>();
   /** By shard, the commit that lone operations may join. */
   readonly #joinable: (ShardCommit | undefined)[];
   #lastTransaction: number;
@@ -56,7 +57,7 @@ export class Coordinator {
 
   /** Resolves once every commit sent so far has succeeded or failed. */
   async settled(): Promise<void> {
-    await Promise.allSettled(this.#inFlight);
+    await Promise.allSettled(this.#inFlight.entries().map(([, results]) => results));
   }
 
   readonly flush = async (): Promise<void> => {
@@ -76,12 +77,12 @@ export class Coordinator {
     results: Promise<unknown>,
     loads: readonly { shard: ShardClient; bytes: number; count: number }[],
   ): void {
+    const slot = this.#inFlight.add(results);
     const untrack = (): void => {
-      this.#inFlight.delete(results);
+      this.#inFlight.take(slot);
       for (const { shard, bytes, count } of loads) this.backlog.remove(shard.index, bytes, count);
     };
     for (const { shard, bytes, count } of loads) this.backlog.add(shard.index, bytes, count);
-    this.#inFlight.add(results);
     results.then(untrack, untrack);
   }
 }

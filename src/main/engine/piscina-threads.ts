@@ -1,13 +1,19 @@
+import { availableParallelism } from 'node:os';
 import { MessageChannel } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { ignore, reviveError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
 import type { CopyJob } from '../../protocol/jobs.js';
-import type { Lane } from '../../protocol/lane.js';
-import { PortLane } from '../../protocol/port-lane.js';
+import type { FacadeLane } from '../../protocol/lanes/lane.js';
+import { Ring } from '../../protocol/lanes/ring.js';
+import { Signals } from '../../protocol/lanes/signals.js';
+import type { LaneParts } from '../../protocol/lanes/thread-lane.js';
+import { MIB } from '../../protocol/limits.js';
+import { PollingLane } from './polling-lane.js';
 import type { Threads } from './threads.js';
 
 type PoolOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 
+const RING_BYTES = Number(process.env.RB ?? 2) * MIB;
 const MAX_JOB_THREADS = 2;
 const JOB_THREAD_IDLE_MS = 5000;
 
@@ -32,7 +38,7 @@ export class PiscinaThreads implements Threads {
   #shards: Piscina | undefined;
   #jobs: Piscina | undefined;
 
-  async startShards(count: number): Promise<Lane[]> {
+  async startShards(count: number): Promise<FacadeLane[]> {
     const hosts = new Set<number>();
     const pool = startPool('shard-thread', {
       minThreads: count,
@@ -44,10 +50,22 @@ export class PiscinaThreads implements Threads {
       },
     });
     this.#shards = pool;
-    const attach = async (): Promise<Lane> => {
+    const signals = Signals.allocate(count);
+    const cores = availableParallelism();
+    const pollers = cores === 1 ? 'none' : cores > count ? 'all' : 'one';
+    const attach = async (_: unknown, shard: number): Promise<FacadeLane> => {
       const { port1, port2 } = new MessageChannel();
-      await pool.run(port2, { transferList: [port2] });
-      return new PortLane(port1);
+      const [requests, replies] = [Ring.allocate(RING_BYTES), Ring.allocate(RING_BYTES)];
+      const parts: LaneParts = {
+        shard,
+        signals,
+        pollers,
+        port: port2,
+        incoming: requests,
+        outgoing: replies,
+      };
+      await pool.run(parts, { transferList: [port2] });
+      return new PollingLane({ ...parts, port: port1, incoming: replies, outgoing: requests });
     };
     return Promise.all(Array.from({ length: count }, attach));
   }

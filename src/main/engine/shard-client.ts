@@ -3,21 +3,20 @@ import { wrap, type Remote } from 'comlink';
 import { Connection } from '../../protocol/connection.js';
 import { reviveError, ShardkeepError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
-import type { Lane } from '../../protocol/lane.js';
+import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { NO_ID, readError, Request, Status, type RequestKind } from '../../protocol/messages.js';
 import type { ShardApi } from '../../protocol/shard-api.js';
+import { Slots } from '../../protocol/slots.js';
 
 export type RemoteShard = Remote<ShardApi>;
 
 interface Pending {
   /** Whether the request may have committed something. */
   commits: boolean;
-  read?: (reply: FrameReader) => unknown;
+  read: ((reply: FrameReader) => unknown) | undefined;
   resolve(value: unknown): void;
   reject(error: ShardkeepError): void;
 }
-
-const MAX_ID = 2 ** 30;
 
 /** The facade's end of one shard's lane. Every request settles, also when the thread dies. */
 export class ShardClient {
@@ -26,14 +25,13 @@ export class ShardClient {
   /** Set once the shard takes no more writes. */
   failure: ShardkeepError | undefined;
   onFailure: ((error: ShardkeepError) => void) | undefined;
-  readonly #lane: Lane;
+  readonly #lane: FacadeLane;
   readonly #remote: RemoteShard;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new Slots<Pending>();
   readonly #whenIdle: (() => void)[] = [];
-  #lastId = NO_ID;
   #gone: (() => ShardkeepError) | undefined;
 
-  constructor(index: number, lane: Lane) {
+  constructor(index: number, lane: FacadeLane) {
     this.index = index;
     this.#lane = lane;
     this.connection = new Connection(lane, {
@@ -57,7 +55,8 @@ export class ShardClient {
   ): Promise<Value> {
     return new Promise((resolve, reject) => {
       if (this.#gone !== undefined) throw this.#gone();
-      const id = this.#nextId();
+      const commits = kind === Request.Commit || kind === Request.Decide;
+      const id = this.#expect({ commits, read, resolve, reject });
       const { frame } = this.connection;
       const start = frame.length;
       try {
@@ -66,10 +65,9 @@ export class ShardClient {
         write(frame);
       } catch (error) {
         frame.length = start;
+        this.#settle(id);
         throw toShardkeepError(error);
       }
-      const commits = kind === Request.Commit || kind === Request.Decide;
-      this.#expect(id, { commits, read, resolve, reject });
       this.connection.send();
     });
   }
@@ -88,9 +86,8 @@ export class ShardClient {
   call<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
     return new Promise((resolve, reject) => {
       if (this.#gone !== undefined) throw this.#gone();
-      const id = this.#nextId();
       const answer = invoke(this.#remote);
-      this.#expect(id, { commits: false, resolve, reject });
+      const id = this.#expect({ commits: false, read: undefined, resolve, reject });
       answer.then(
         (value) => this.#settle(id)?.resolve(value),
         (error: unknown) => {
@@ -114,20 +111,14 @@ export class ShardClient {
     this.#disconnect(() => new ShardkeepError('CLOSED', 'The store is closed.'));
   }
 
-  #nextId(): number {
-    do this.#lastId = (this.#lastId % MAX_ID) + 1;
-    while (this.#pending.has(this.#lastId));
-    return this.#lastId;
-  }
-
-  #expect(id: number, pending: Pending): void {
+  #expect(pending: Pending): number {
     if (this.#pending.size === 0) this.#lane.setWaiting(true);
-    this.#pending.set(id, pending);
+    return this.#pending.add(pending);
   }
 
   #settle(id: number): Pending | undefined {
-    const pending = this.#pending.get(id);
-    if (this.#pending.delete(id) && this.#pending.size === 0) {
+    const pending = this.#pending.take(id);
+    if (pending !== undefined && this.#pending.size === 0) {
       this.#lane.setWaiting(false);
       while (this.#whenIdle.length > 0) this.#whenIdle.pop()?.();
     }
@@ -153,13 +144,13 @@ export class ShardClient {
       `${problem} Writes in flight may or may not have committed.`,
     );
     this.#fail(unknown);
-    for (const [id, { commits }] of this.#pending) if (commits) this.#settle(id)?.reject(unknown);
+    for (const [id, { commits }] of this.#pending.entries()) if (commits) this.#settle(id)?.reject(unknown);
     this.#disconnect(() => new ShardkeepError('IO', problem));
   }
 
   #disconnect(error: () => ShardkeepError): void {
     this.#gone = error;
-    for (const id of this.#pending.keys()) this.#settle(id)?.reject(error());
+    for (const [id] of this.#pending.entries()) this.#settle(id)?.reject(error());
   }
 
   #fail(error: ShardkeepError): void {

@@ -1,3 +1,4 @@
+import { copyBytes } from '../../protocol/copy-bytes.js';
 import { KIB } from '../../protocol/limits.js';
 import type { ChunkFile } from './chunk-file.js';
 import { ExtentCursor } from './extent-cursor.js';
@@ -58,7 +59,7 @@ export class ValueWriter {
       this.#target = target;
       this.#position = position;
     }
-    buffer.set(data, this.#length);
+    copyBytes(data, buffer, this.#length);
     this.#length += data.length;
     Uint8Array.prototype.fill.call(buffer, 0, this.#length, this.#length + padding);
     this.#length += padding;

@@ -1,3 +1,5 @@
+import { Slots } from '../../protocol/slots.js';
+
 /** Names something that a commit changes or depends on. Each data model keeps its keys apart from the others'. */
 export type ClaimKey = string | number;
 
@@ -7,6 +9,8 @@ export class Claim {
   /** Waits for every earlier claim, and makes every later one wait. */
   readonly exclusive: boolean;
   readonly onGranted: (claim: Claim) => void;
+  /** Its number among the active claims; 0 once it is released. */
+  slot = 0;
   blockers = 0;
   dependents: Claim[] | undefined;
 
@@ -22,7 +26,7 @@ export class Claim {
  * A claim waits only for earlier ones, and every shard sees transactions in the same order, so no wait is circular.
  */
 export class Claims {
-  readonly #active = new Set<Claim>();
+  readonly #active = new Slots<Claim>();
   readonly #lastByKey = new Map<ClaimKey, Claim>();
   #lastExclusive: Claim | undefined;
   #strandedKeys: Set<ClaimKey> | 'all' | undefined;
@@ -30,19 +34,20 @@ export class Claims {
   add(claim: Claim): void {
     waitFor(claim, this.#lastExclusive);
     if (claim.exclusive) {
-      for (const earlier of this.#active) waitFor(claim, earlier);
+      for (const [, earlier] of this.#active.entries()) waitFor(claim, earlier);
       this.#lastExclusive = claim;
     }
     for (const key of claim.keys) {
       waitFor(claim, this.#lastByKey.get(key));
       this.#lastByKey.set(key, claim);
     }
-    this.#active.add(claim);
+    claim.slot = this.#active.add(claim);
     if (claim.blockers === 0) claim.onGranted(claim);
   }
 
   release(claim: Claim): void {
-    if (!this.#active.delete(claim)) return;
+    if (this.#active.take(claim.slot) === undefined) return;
+    claim.slot = 0;
     if (this.#lastExclusive === claim) this.#lastExclusive = undefined;
     for (const key of claim.keys) {
       if (this.#lastByKey.get(key) === claim) this.#lastByKey.delete(key);

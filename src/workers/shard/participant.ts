@@ -1,4 +1,4 @@
-import type { Operation } from '../../protocol/operations.js';
+import type { ReceivedOperations } from '../../protocol/operations.js';
 import { RecordType, type WalRecord } from '../wal/records.js';
 import type { Journal } from './journal.js';
 import type { Ledger } from './ledger.js';
@@ -34,7 +34,7 @@ export class Participant {
     this.#parts = parts;
   }
 
-  commit(operations: readonly Operation<Buffer>[], durable: boolean, reply: Reply<Buffer>): void {
+  commit(operations: ReceivedOperations, durable: boolean, reply: Reply<Buffer>): void {
     const { pipeline, journal } = this.#parts;
     const log = (staged: StagedCommit): void => {
       // A commit that changes nothing still waits for the earlier ones that its results depend on.
@@ -48,12 +48,7 @@ export class Participant {
     pipeline.stage(operations, log, reply.reject);
   }
 
-  prepare(
-    transaction: number,
-    decider: number,
-    operations: readonly Operation<Buffer>[],
-    reply: Reply<Buffer>,
-  ): void {
+  prepare(transaction: number, decider: number, operations: ReceivedOperations, reply: Reply<Buffer>): void {
     const { shard, pipeline, journal, ledger } = this.#parts;
     const log = (staged: StagedCommit): void => {
       const vote = (): void => {

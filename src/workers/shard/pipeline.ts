@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import type { Operation } from '../../protocol/operations.js';
+import type { Operation, ReceivedOperations } from '../../protocol/operations.js';
 import { Pacer } from '../pacer.js';
 import { Claim, Claims, type ClaimKey } from './claims.js';
 import type { Health } from './health.js';
@@ -44,7 +44,7 @@ export class Pipeline {
 
   /** Stages a commit and passes it to `log` within the same turn, so that the WAL keeps the staging order. */
   stage(
-    operations: readonly Operation<Buffer>[],
+    { operations, frame }: ReceivedOperations,
     log: (staged: StagedCommit) => void,
     fail: (error: unknown) => void,
   ): void {
@@ -55,7 +55,14 @@ export class Pipeline {
       if (key === EXCLUSIVE) exclusive = true;
       else if (key !== undefined) keys.push(key);
     }
-    this.#enqueue(keys, exclusive, (claim) => this.#stage(operations, claim, log), fail);
+    const take = async (claim: Claim): Promise<void> => {
+      await this.#stage(operations, claim, log);
+      frame.letGo();
+    };
+    this.#enqueue(keys, exclusive, take, (error) => {
+      frame.letGo();
+      fail(error);
+    });
   }
 
   /** Gives a turn to work that logs nothing. */

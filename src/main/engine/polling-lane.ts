@@ -1,0 +1,65 @@
+import { setImmediate } from 'node:timers';
+import type { FacadeLane } from '../../protocol/lanes/lane.js';
+import { Patience } from '../../protocol/lanes/patience.js';
+import { ThreadLane, type LaneParts } from '../../protocol/lanes/thread-lane.js';
+
+/** Long enough for a sync on a fast disk. */
+const POLL_MS = 0.3;
+
+/**
+ * The facade's end of a lane. Waking a thread costs more than a lone read does, so after a lone request
+ * it looks for the answer once in each turn of the event loop, which stays free for other work.
+ */
+export class PollingLane extends ThreadLane implements FacadeLane {
+  readonly #patience: Patience;
+  #pollUntil = 0;
+  #scheduled = false;
+
+  constructor(parts: LaneParts) {
+    super(parts, 'facade');
+    this.#patience = new Patience(parts.pollers === 'none' ? 0 : POLL_MS);
+  }
+
+  setWaiting(waiting: boolean): void {
+    if (waiting) this.port.ref();
+    else this.port.unref();
+  }
+
+  protected onWritten(items: number): void {
+    const { signals, peer } = this;
+    const lone = items === 1;
+    signals.setLone(peer, lone);
+    if (signals.isAsleep(peer) && !signals.askBatonFor(peer)) signals.wake(peer);
+
+    this.#pollUntil = lone ? this.#patience.begin() : 0;
+    if (this.#pollUntil === 0) return;
+    signals.setAsleep(this.end, false);
+    this.#schedule();
+  }
+
+  protected onArrival(): void {
+    if (this.#pollUntil > 0) this.#patience.succeeded();
+    this.#pollUntil = 0;
+  }
+
+  /** Callers run as soon as they are answered, so each round of frames gets a turn of the event loop to itself. */
+  protected onWoken(): void {
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    if (!this.#scheduled) setImmediate(this.#poll);
+    this.#scheduled = true;
+  }
+
+  readonly #poll = (): void => {
+    this.#scheduled = false;
+    this.drain();
+    if (this.#pollUntil > 0 && performance.now() >= this.#pollUntil) {
+      this.#patience.failed();
+      this.#pollUntil = 0;
+    }
+    if (this.#pollUntil > 0) this.#schedule();
+    else this.sleep();
+  };
+}

@@ -1,0 +1,25 @@
+import { markAsUntransferable } from 'node:worker_threads';
+import { KIB } from './limits.js';
+
+// Node pools buffers below 4 KiB. A buffer of its own for each somewhat larger result would cost more
+// than reading it, so those share slabs, and one that is kept pins at most 16 times its size.
+const MIN_SHARED_BYTES = 4 * KIB;
+const MAX_SHARED_BYTES = 16 * KIB;
+const SLAB_BYTES = 64 * KIB;
+
+let slab: ArrayBuffer | undefined;
+let usedBytes = 0;
+
+/** An uninitialised buffer for a caller to keep. */
+export function allocateResult(length: number): Buffer {
+  if (length < MIN_SHARED_BYTES || length > MAX_SHARED_BYTES) return Buffer.allocUnsafe(length);
+  if (slab === undefined || usedBytes + length > SLAB_BYTES) {
+    slab = Buffer.allocUnsafeSlow(SLAB_BYTES).buffer;
+    // A caller who transfers one result would otherwise take its neighbours along.
+    markAsUntransferable(slab);
+    usedBytes = 0;
+  }
+  const result = Buffer.from(slab, usedBytes, length);
+  usedBytes += Math.ceil(length / 8) * 8;
+  return result;
+}
