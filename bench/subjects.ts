@@ -109,7 +109,6 @@ function openDisk(path: string, size: number): Subject {
   const fd = fs.openSync(join(path, 'values'), 'w+');
   for (let position = 0; position < 128 * MIB; position += 64 * 1024) fs.writeSync(fd, valueOf(0, 64 * 1024));
   fs.fdatasyncSync(fd);
-  const value = Buffer.alloc(size);
   return {
     put: groupedByTick((numbers) => {
       fs.writevSync(
@@ -119,12 +118,50 @@ function openDisk(path: string, size: number): Subject {
       );
       fs.fdatasyncSync(fd);
     }),
-    check: (number) =>
-      checkValue(number, size, value.subarray(0, fs.readSync(fd, value, 0, size, number * size))),
+    check: (number) => checkOnDisk(number, size, { fd, position: number * size }),
     close: () => fs.closeSync(fd),
   };
 }
 
+/** The same, with several groups in flight on the thread pool, each of up to 1 MiB and in a file of its own. */
+async function openOverlappingDisk(path: string, size: number): Promise<Subject> {
+  const openLane = async (_: unknown, lane: number) => {
+    return { file: await fs.promises.open(join(path, `values-${lane}`), 'w+'), end: 0 };
+  };
+  const idle = await Promise.all(Array.from({ length: 4 }, openLane));
+  const lanes = [...idle];
+  const places: { fd: number; position: number }[] = [];
+  const waiting: { number: number; resolve: (value?: unknown) => void }[] = [];
+  const pump = async (): Promise<void> => {
+    const lane = waiting.length > 0 ? idle.pop() : undefined;
+    if (lane === undefined) return;
+    const group = waiting.splice(0, Math.ceil(MIB / size));
+    void pump();
+    for (const [index, { number }] of group.entries())
+      places[number] = { fd: lane.file.fd, position: lane.end + index * size };
+    await lane.file.writev(
+      group.map(({ number }) => valueOf(number, size)),
+      lane.end,
+    );
+    await lane.file.datasync();
+    lane.end += group.length * size;
+    idle.push(lane);
+    for (const { resolve } of group) resolve();
+    setImmediate(pump);
+  };
+  return {
+    put: (number) => new Promise((resolve) => waiting.push({ number, resolve }) === 1 && setImmediate(pump)),
+    check: (number) => checkOnDisk(number, size, places[number]),
+    close: () => Promise.all(lanes.map(({ file }) => file.close())),
+  };
+}
+
+function checkOnDisk(number: number, size: number, { fd, position }: { fd: number; position: number }): void {
+  const value = Buffer.alloc(size);
+  checkValue(number, size, value.subarray(0, fs.readSync(fd, value, 0, size, position)));
+}
+
+/** After a comma comes a second set-up of the same store, for writes. The faster one is reported. */
 export const SUBJECTS: Record<string, (path: string, size: number) => Subject | Promise<Subject>> = {
   shardkeep: openShardkeep,
   lmdb: (path, size) => openLmdb(path, size, false),
@@ -132,4 +169,5 @@ export const SUBJECTS: Record<string, (path: string, size: number) => Subject | 
   'classic-level': openLevel,
   'better-sqlite3': openSqlite,
   'bare disk': openDisk,
+  'bare disk, overlapping': openOverlappingDisk,
 };

@@ -16,7 +16,6 @@ const ROWS = {
   '1m': { title: '1 MiB, 16 callers', size: MIB, callers: 16, count: 256 },
 };
 const PEERS = ['lmdb', 'classic-level', 'better-sqlite3'];
-const OVERLAPPING = 'lmdb, overlapping sync';
 
 type Parameters = Context & (typeof ROWS)['lone'] & { store: string };
 type Results = Record<string, Record<string, Figures>>;
@@ -55,10 +54,10 @@ export function run(runner: Runner): Report {
   const reads: Results = {};
   for (const [, row] of rows) {
     const cases = (names: string[]) => Object.fromEntries(names.map((store) => [store, { ...row, store }]));
-    writes[row.title] = withFasterLmdb(runner.compare('write', cases(stores)));
+    writes[row.title] = fastestSetUps(runner.compare('write', cases(stores)));
     reads[row.title] = runner.compare(
       'read',
-      cases(stores.filter((name) => ![OVERLAPPING, 'bare disk'].includes(name))),
+      cases(stores.filter((name) => ['shardkeep', ...PEERS].includes(name))),
     );
   }
 
@@ -74,11 +73,13 @@ export function run(runner: Runner): Report {
   };
 }
 
-function withFasterLmdb({
-  [OVERLAPPING]: overlapping,
-  ...others
-}: Record<string, Figures>): Record<string, Figures> {
-  return overlapping?.perSecond > (others.lmdb?.perSecond ?? 0) ? { ...others, lmdb: overlapping } : others;
+function fastestSetUps(results: Record<string, Figures>): Record<string, Figures> {
+  const fastest: Record<string, Figures> = {};
+  for (const [name, figures] of Object.entries(results)) {
+    const [store] = name.split(',');
+    if (figures.perSecond > (fastest[store]?.perSecond ?? 0)) fastest[store] = figures;
+  }
+  return fastest;
 }
 
 function ratesOf(results: Results): Record<string, Record<string, number>> {

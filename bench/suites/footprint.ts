@@ -43,6 +43,8 @@ export const scenarios = {
     });
     await sleep(2000);
     const walBytes = Math.max(...(await store.stats()).shards.map((shard) => shard.walBytes));
+    // V8 collects garbage once more some seconds after a load has ended.
+    await sleep(15_000);
     const before = process.cpuUsage();
     await sleep(IDLE_SECONDS * 1000);
     const { user, system } = process.cpuUsage(before);

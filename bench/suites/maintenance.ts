@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { milliseconds, number, ratio, table } from '../format.ts';
+import { mebibytes, milliseconds, number, ratio, table } from '../format.ts';
 import { measureLoad, measureWhile, until } from '../load.ts';
 import type { Context, Report, Runner } from '../runner.ts';
 import { fill, openShardkeep } from '../subjects.ts';
@@ -21,12 +21,19 @@ export const scenarios = {
     const read = () => subject.check(8 * randomBelow(COUNT / 8) + randomBelow(4));
 
     const without = await measureLoad(READERS, seconds, read);
+    const startedAt = performance.now();
     let compacting = true;
     const compaction = subject.store.dataFiles.compactAll().finally(() => (compacting = false));
     const during = await measureWhile(READERS, () => compacting, read);
     await compaction;
+    const copiedPerSecond = ((COUNT / 2) * SIZE * 1000) / (performance.now() - startedAt);
     await subject.close();
-    return { withoutMs: without.p99Ms, duringMs: during.p99Ms, loopDelayP99Ms: during.loopDelayP99Ms };
+    return {
+      withoutMs: without.p99Ms,
+      duringMs: during.p99Ms,
+      loopDelayP99Ms: during.loopDelayP99Ms,
+      copiedPerSecond,
+    };
   },
 
   /** One steady stream of writes runs throughout. Each read is counted by whether a checkpoint was under way. */
@@ -80,9 +87,11 @@ export const scenarios = {
 export function run(runner: Runner): Report {
   const rows = Object.entries({ compaction: 'Compaction', checkpoints: 'Checkpoints' }).map(
     ([scenario, title]) => {
-      const { withoutMs, duringMs, loopDelayP99Ms } = runner.compare(scenario, { store: {} }).store;
+      const { withoutMs, duringMs, loopDelayP99Ms, copiedPerSecond } = runner.compare(scenario, {
+        store: {},
+      }).store;
       return [
-        title,
+        copiedPerSecond === undefined ? title : `${title}, at ${mebibytes(copiedPerSecond)}/s`,
         milliseconds(withoutMs),
         milliseconds(duringMs),
         ratio(duringMs / withoutMs),

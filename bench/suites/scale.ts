@@ -1,5 +1,6 @@
 // How rates, opening time and memory change with the number of blocks.
 import { execFileSync } from 'node:child_process';
+import { I_KNOW_WHAT_I_AM_DOING } from '../../dist/index.js';
 import { diskBytes } from '../footprint.ts';
 import { mebibytes, milliseconds, number, ratio, table } from '../format.ts';
 import { measureLoad, measureWhile } from '../load.ts';
@@ -30,6 +31,9 @@ export const scenarios = {
     const subject = await openShardkeep(path, SIZE);
     let rates = {};
     if (count > 0) {
+      // Otherwise the smaller stores would be measured on colder code.
+      await measureLoad(CALLERS, 1, () => subject.put(0));
+      await subject.store.dataFiles.deleteAll(I_KNOW_WHAT_I_AM_DOING);
       let written = count - TIMED_WRITES;
       await fill(subject, written, SIZE);
       const writes = await measureWhile(

@@ -1,7 +1,7 @@
 import { inspect, types } from 'node:util';
 import { messageOf, ShardkeepError } from '../protocol/errors.js';
-import { allocateTransferable, ATTACHMENT_BYTES, type Payload } from '../protocol/frame.js';
-import { MAX_CALL_ITEMS } from '../protocol/limits.js';
+import { allocateTransferable, type Payload } from '../protocol/frame.js';
+import { MAX_CALL_ITEMS, MIB } from '../protocol/limits.js';
 
 /** A string is stored as UTF-8. Input is captured during the call: the caller may reuse it at once. */
 export type Bytes = Uint8Array | ArrayBuffer | string;
@@ -113,9 +113,12 @@ function checkAttached(name: string, buffer: ArrayBufferLike): Uint8Array {
   }
 }
 
+/** A larger value is transferred. For a smaller one, faulting in a new buffer costs more than two copies. */
+const MAX_FRAMED_BYTES = MIB;
+
 /** The payload must be written to a frame before the caller runs again. Its own buffer is never transferred. */
 export function toPayload(bytes: Uint8Array): Payload {
-  if (bytes.length < ATTACHMENT_BYTES) return bytes;
+  if (bytes.length <= MAX_FRAMED_BYTES) return bytes;
   const copy = allocateTransferable(bytes.length);
   copy.set(bytes);
   return copy.buffer;

@@ -28,9 +28,14 @@ export class ByteReader {
   }
 
   u32(): number {
+    return this.i32() >>> 0;
+  }
+
+  /** For words that are only compared, such as tags and checksums: V8 allocates no signed 32-bit number. */
+  i32(): number {
     const { buffer } = this;
     const at = this.skip(4);
-    return (buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24)) >>> 0;
+    return buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24);
   }
 
   u64(): number {

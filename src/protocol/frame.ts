@@ -4,8 +4,8 @@ import { ByteWriter } from './byte-writer.js';
 import { copyBytes } from './copy-bytes.js';
 import { KIB } from './limits.js';
 
-/** A value of this size or more travels beside its frame, in a buffer of its own that is transferred. */
-export const ATTACHMENT_BYTES = Number(process.env.AB ?? 32) * KIB;
+/** A result of this size or more is read into the buffer that the caller gets, which is transferred beside its frame. */
+export const ATTACHMENT_BYTES = 128 * KIB;
 const ATTACHED = 0xffff_ffff;
 
 /** A view is borrowed, and copied into the frame. An `ArrayBuffer` is given away, and transferred. */

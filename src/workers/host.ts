@@ -1,4 +1,4 @@
-import { MIB } from '../protocol/limits.js';
+import { KIB, MIB } from '../protocol/limits.js';
 import type { Disk } from './disk/disk.js';
 
 /** Sizes and delays that trade speed against space. None affects the format or safety. */
@@ -25,7 +25,7 @@ export const DEFAULT_TUNING: Tuning = {
   checkpointBytes: 12 * MIB,
   keptWalBytes: 15 * MIB,
   maxGroupBytes: 4 * MIB,
-  inlineBytes: 128 * 1024,
+  inlineBytes: 128 * KIB,
   compactionStepBytes: 8 * MIB,
   openFiles: 64,
   outcomeDelayMs: 10,

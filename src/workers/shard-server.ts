@@ -39,7 +39,7 @@ export function serveShard(lane: Lane, host: Host): void {
     async recover(settings) {
       shard = await Shard.recover(host, settings);
       shard.state.directory.health.onStop((error) => new Response(connection, NO_ID).fail(error));
-      blocks = new BlockService(shard.state.blocks, shard.pipeline, host.tuning);
+      blocks = new BlockService(shard.state.blocks, shard.pipeline, host);
       return shard.describe();
     },
     resume: (committed) => required(shard).resume(committed),

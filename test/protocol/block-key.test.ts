@@ -5,7 +5,7 @@ import { ByteWriter } from '../../src/protocol/byte-writer.ts';
 
 const word = fc.nat(2 ** 32 - 1);
 const address = fc.record(
-  { shard: fc.nat(63), file: fc.nat(999_999_999), slot: word, tagHigh: word, tagLow: word },
+  { shard: fc.nat(63), file: fc.nat(999_999_999), slot: word, tagHigh: fc.integer(), tagLow: fc.integer() },
   { noNullPrototype: true },
 );
 

@@ -62,7 +62,8 @@ test('reads, writes and frees go on while a compaction copies', async (t) => {
   await world.model.free(world.store, second);
   await world.model.write(world.store, 100);
   t.is(compaction.status, 'pending');
-  await carryOn(world);
+  world.process.events.release();
+  await world.process.events.quiet();
   t.is(compaction.status, 'resolved');
   await world.checkSpace();
   await world.losePower(0);

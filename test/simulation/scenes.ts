@@ -35,9 +35,9 @@ export function checkpointsOf(world, shard) {
   ).length;
 }
 
-/** The first transaction of a store is decided by the second shard that its frees name. */
+/** A batch with no writes is decided by the last shard that its frees name. */
 export function batchDecidedBy(world, decider, byShard) {
-  return world.model.batch(world.store, [100], [byShard[1 - decider].pop(), byShard[decider].pop()]);
+  return world.model.batch(world.store, [], [byShard[1 - decider].pop(), byShard[decider].pop()]);
 }
 
 export function changeFile(world, path, change) {

@@ -17,7 +17,11 @@ function randomLayout(random) {
 }
 
 const plain = (layout) =>
-  layout && { size: layout.size, extents: [...layout.extents], checksums: [...layout.checksums] };
+  layout && {
+    size: layout.size,
+    extents: [...layout.extents],
+    checksums: [...Uint32Array.from(layout.checksums)],
+  };
 
 test('the index agrees with a map, and a snapshot keeps what was there when it was taken', (t) => {
   const random = new Random(1);
@@ -28,13 +32,13 @@ test('the index agrees with a map, and a snapshot keeps what was there when it w
     const slot = random.below(random.pick([10, 3000]));
     if (expected.has(slot)) {
       const { id, layout } = expected.get(slot);
-      t.is(index.find({ ...id, tagHigh: (id.tagHigh + 1) >>> 0 }), undefined);
+      t.is(index.find({ ...id, tagHigh: id.tagHigh ^ 1 }), undefined);
       t.deepEqual(plain(index.find(id)), layout);
       index.remove(slot);
       expected.delete(slot);
     } else {
       const entry = {
-        id: { slot, tagHigh: random.word(), tagLow: random.word() },
+        id: { slot, tagHigh: random.word() | 0, tagLow: random.word() | 0 },
         layout: randomLayout(random),
       };
       index.add(entry.id, entry.layout);

@@ -79,7 +79,7 @@ export class Coordinator {
   ): void {
     const slot = this.#inFlight.add(results);
     const untrack = (): void => {
-      this.#inFlight.take(slot);
+      void this.#inFlight.take(slot);
       for (const { shard, bytes, count } of loads) this.backlog.remove(shard.index, bytes, count);
     };
     for (const { shard, bytes, count } of loads) this.backlog.add(shard.index, bytes, count);

@@ -13,7 +13,9 @@ import type { Threads } from './threads.js';
 
 type PoolOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 
-const RING_BYTES = Number(process.env.RB ?? 2) * MIB;
+// A ring's pages take memory only once a burst has reached them.
+const REQUEST_RING_BYTES = 16 * MIB;
+const REPLY_RING_BYTES = 4 * MIB;
 const MAX_JOB_THREADS = 2;
 const JOB_THREAD_IDLE_MS = 5000;
 
@@ -55,7 +57,7 @@ export class PiscinaThreads implements Threads {
     const pollers = cores === 1 ? 'none' : cores > count ? 'all' : 'one';
     const attach = async (_: unknown, shard: number): Promise<FacadeLane> => {
       const { port1, port2 } = new MessageChannel();
-      const [requests, replies] = [Ring.allocate(RING_BYTES), Ring.allocate(RING_BYTES)];
+      const [requests, replies] = [Ring.allocate(REQUEST_RING_BYTES), Ring.allocate(REPLY_RING_BYTES)];
       const parts: LaneParts = {
         shard,
         signals,

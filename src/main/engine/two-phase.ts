@@ -16,7 +16,8 @@ export interface Part {
 /** Commits on all shards or on none. Returns each part's results. */
 export async function commitInTwoPhases(transaction: number, parts: readonly Part[]): Promise<Result[][]> {
   const shards = parts.map(({ shard }) => shard);
-  const decider = shards[transaction % shards.length];
+  // The decider logs its part once, in the decision, so the first phase has the least to sync.
+  const decider = parts.reduce((largest, part) => (part.bytes >= largest.bytes ? part : largest)).shard;
 
   let results: Result[][];
   try {

@@ -8,6 +8,7 @@ export type BlockKey = string;
 export interface BlockId {
   file: number;
   slot: number;
+  /** The tag's halves, as signed 32-bit numbers. */
   tagHigh: number;
   tagLow: number;
 }
@@ -59,7 +60,7 @@ export function decodeKey(key: string): BlockAddress | undefined {
   const tagHigh = readHex(key, colon + 9);
   const tagLow = readHex(key, colon + 17);
   if (shard < 0 || file < 0 || slot < 0 || tagHigh < 0 || tagLow < 0) return undefined;
-  return { shard, file, slot, tagHigh, tagLow };
+  return { shard, file, slot, tagHigh: tagHigh | 0, tagLow: tagLow | 0 };
 }
 
 export function writeBlockId(writer: ByteWriter, id: BlockId): void {
@@ -70,7 +71,7 @@ export function writeBlockId(writer: ByteWriter, id: BlockId): void {
 }
 
 export function readBlockId(reader: ByteReader): BlockId {
-  return { file: reader.u32(), slot: reader.u32(), tagHigh: reader.u32(), tagLow: reader.u32() };
+  return { file: reader.u32(), slot: reader.u32(), tagHigh: reader.i32(), tagLow: reader.i32() };
 }
 
 function writeHex(buffer: Buffer, offset: number, value: number): void {

@@ -1,7 +1,9 @@
 import { copyBytes } from '../copy-bytes.js';
 
-// Each position has a cache line to itself.
-const WRITTEN = 0;
+// The writer's words and the reader's are on different cache lines.
+const ENTRIES = 0;
+const RESTARTS = 1;
+/** The offset up to which the reader is done. */
 const RELEASED = 16;
 const CONTROL_BYTES = 128;
 
@@ -26,6 +28,9 @@ export class Ring {
   readonly #data: Buffer;
   /** The writer's or the reader's next offset. */
   #cursor = 0;
+  // What the reader has seen of the two counts.
+  #entries = 0;
+  #restarts = 0;
   /** The entries that have been read, up to the last that is still in use. */
   readonly #leases: { end: number; released: boolean }[] = [];
 
@@ -40,13 +45,14 @@ export class Ring {
   }
 
   get readable(): boolean {
-    return Atomics.load(this.#control, WRITTEN) !== this.#cursor;
+    return Atomics.load(this.#control, ENTRIES) !== this.#entries;
   }
 
   /** False if there is no room. The writer never catches up with the reader, so equal offsets mean empty. */
   write(bytes: Uint8Array): boolean {
     const size = entryBytes(bytes.length);
-    const released = Atomics.load(this.#control, RELEASED);
+    if (size >= this.#data.length) return false;
+    const released = this.#restartIfEmpty();
     let offset = this.#cursor;
     if (offset >= released && offset + size >= this.#data.length) {
       if (size >= released) return false;
@@ -58,12 +64,16 @@ export class Ring {
     this.#words[offset / 4] = bytes.length;
     copyBytes(bytes, this.#data, offset + HEADER_BYTES);
     this.#cursor = offset + size;
-    Atomics.store(this.#control, WRITTEN, this.#cursor);
+    Atomics.add(this.#control, ENTRIES, 1);
     return true;
   }
 
   /** The ring must be `readable`. Entries may be released in any order. */
   read(): RingEntry {
+    const restarts = Atomics.load(this.#control, RESTARTS);
+    if (restarts !== this.#restarts) this.#cursor = 0;
+    this.#restarts = restarts;
+    this.#entries = (this.#entries + 1) | 0;
     const offset = this.#words[this.#cursor / 4] === WRAP ? 0 : this.#cursor;
     const length = this.#words[offset / 4];
     this.#cursor = offset + entryBytes(length);
@@ -77,5 +87,15 @@ export class Ring {
       }
     };
     return { bytes: this.#data.subarray(offset + HEADER_BYTES, offset + HEADER_BYTES + length), release };
+  }
+
+  /** An empty ring starts over, so it touches only as much memory as its largest burst. Returns the released offset. */
+  #restartIfEmpty(): number {
+    const released = Atomics.load(this.#control, RELEASED);
+    if (released !== this.#cursor || released === 0) return released;
+    this.#cursor = 0;
+    Atomics.store(this.#control, RELEASED, 0);
+    Atomics.add(this.#control, RESTARTS, 1);
+    return 0;
   }
 }

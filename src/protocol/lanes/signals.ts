@@ -44,6 +44,15 @@ export class Signals {
     if (Atomics.exchange(this.#words, index, 0) === 1) Atomics.notify(this.#words, index);
   }
 
+  /** Also frees the baton. A needless wake does no harm. */
+  wakeAll(): void {
+    Atomics.store(this.#words, BATON, NOBODY);
+    for (let index = LINE_WORDS + ASLEEP; index < this.#words.length; index += LINE_WORDS) {
+      Atomics.store(this.#words, index, 0);
+      Atomics.notify(this.#words, index);
+    }
+  }
+
   /** How many messages `end` has taken from its port, as a 32-bit count. */
   parcelsTaken(end: number): number {
     return Atomics.load(this.#words, end * LINE_WORDS + PARCELS_TAKEN);

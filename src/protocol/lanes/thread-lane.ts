@@ -60,9 +60,8 @@ export abstract class ThreadLane implements Lane {
     this.port.on('close', () => {
       this.drain();
       this.#closed = true;
-      // A wait that is never woken would keep the lane and its rings in memory.
-      this.signals.setAsleep(this.end, true);
-      this.signals.wake(this.end);
+      // The other end may have died holding the baton. And a wait that never ends would pin this lane's rings.
+      this.signals.wakeAll();
       listener.close();
     });
     this.sleep();

@@ -18,6 +18,8 @@ import { BlockStager } from './stager.js';
 export class BlockModel implements Model {
   readonly files: FileSet;
   readonly drafts: Drafts;
+  /** How many queries have been answered. */
+  queries = 0;
   readonly #stager: BlockStager;
   #replay: BlockReplay | undefined;
 
@@ -40,12 +42,13 @@ export class BlockModel implements Model {
   }
 
   apply(type: number, reader: ByteReader, whenDurable: Task[]): void {
-    const effect = readEffect(type, reader);
+    const effect = readEffect(type, reader, this.#replay !== undefined);
     if (this.#replay === undefined) applyEffect(effect, this.files, this.drafts, whenDurable);
     else this.#replay.apply(effect);
   }
 
   query(type: number, query: ByteReader, answer: Answer): void {
+    this.queries++;
     answerQuery(this.files, type, query, answer);
   }
 

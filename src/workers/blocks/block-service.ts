@@ -4,26 +4,29 @@ import { formatDataFileId, writeKey, type BlockId, type BlockKey } from '../../p
 import type { Span } from '../../protocol/blocks/queries.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { allocateTransferable } from '../../protocol/frame.js';
-import type { Tuning } from '../host.js';
+import type { Host } from '../host.js';
 import type { Pipeline } from '../shard/pipeline.js';
 import type { BlockModel } from './block-model.js';
 import { Compaction } from './compaction.js';
 import { findBlock, spanBytes, type FoundBlock } from './reads.js';
 
 const KEYS_PER_PAGE = 1000;
+const GENTLE_PAUSE_MS = 10;
+const GENTLE_STEP = 1 / 32;
 
 /** Answers the facade's calls about streams, listings and compactions. */
 export class BlockService implements BlockApi {
   readonly #model: BlockModel;
   readonly #pipeline: Pipeline;
-  readonly #tuning: Tuning;
+  readonly #host: Host;
   readonly #holds = new Map<number, FoundBlock & { release: () => void }>();
   readonly #compactions = new Map<number, Compaction>();
+  #queriesAtLastStep = 0;
 
-  constructor(model: BlockModel, pipeline: Pipeline, tuning: Tuning) {
+  constructor(model: BlockModel, pipeline: Pipeline, host: Host) {
     this.#model = model;
     this.#pipeline = pipeline;
-    this.#tuning = tuning;
+    this.#host = host;
   }
 
   fileSizes(): Map<string, ByteSize> {
@@ -93,13 +96,18 @@ export class BlockService implements BlockApi {
       const file = files.byNumber.get(number);
       if (file === undefined || file.chunks.freeChunks === 0) return false;
       this.#compactions.set(number, new Compaction(files, file));
+      this.#queriesAtLastStep = this.#model.queries;
       return true;
     });
   }
 
-  nextCompactionStep(number: number): Promise<CompactionStep | undefined> {
-    const { compactionStepBytes } = this.#tuning;
-    return this.#pipeline.run('shared', () => this.#compactions.get(number)?.nextStep(compactionStepBytes));
+  /** A burst of write-back delays reads on every thread, so while there are reads the copy goes gently. */
+  async nextCompactionStep(number: number): Promise<CompactionStep | undefined> {
+    const hasReaders = this.#model.queries !== this.#queriesAtLastStep;
+    this.#queriesAtLastStep = this.#model.queries;
+    if (hasReaders) await new Promise<void>((resolve) => this.#host.after(GENTLE_PAUSE_MS, resolve));
+    const stepBytes = this.#host.tuning.compactionStepBytes * (hasReaders ? GENTLE_STEP : 1);
+    return this.#pipeline.run('shared', () => this.#compactions.get(number)?.nextStep(stepBytes));
   }
 
   endCompaction(number: number): Promise<void> {

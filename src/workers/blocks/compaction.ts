@@ -71,8 +71,7 @@ export class Compaction {
       if (page === undefined) continue;
       const moved = page.relocated(relocation);
       this.index.pages[number] = moved;
-      for (let row = 0; row < moved.capacity; row++)
-        if (moved.has(row)) space.take(moved.layout(row).extents);
+      moved.takeChunks(space);
       await pacer.rest();
     }
     for (const draft of drafts.in(this.file)) space.take(relocation.moveExtents(draft.extents));

@@ -1,7 +1,7 @@
 import { keyPrefix } from '../../protocol/blocks/block-key.js';
 import { corrupted } from '../../protocol/errors.js';
 import type { ChunkFile } from '../chunks/chunk-file.js';
-import { RunAllocator, totalUnits } from '../chunks/run-allocator.js';
+import { RunAllocator } from '../chunks/run-allocator.js';
 import { BlockIndex } from './block-index.js';
 import type { Compaction } from './compaction.js';
 
@@ -27,15 +27,11 @@ export class DataFile {
   /** Works out the free slots and chunks from the index. They are never stored, so they cannot leak. */
   rebuildFreeSpace(fileExists: boolean): void {
     const { chunks, slots } = this;
-    this.usedChunks = 0;
-    this.index.scan(0, (slot, page, row) => {
-      const { extents } = page.layout(row);
-      slots.takeRun(slot, 1);
-      if (!chunks.space.take(extents))
-        throw corrupted(chunks.file.path, `slot ${slot} overlaps another block`);
-      this.usedChunks += totalUnits(extents);
-      return true;
-    });
+    this.index.scan(0, (slot) => slots.takeRun(slot, 1));
+    if (!this.index.pages.every((page) => page?.takeChunks(chunks.space) ?? true)) {
+      throw corrupted(chunks.file.path, 'two of its blocks overlap');
+    }
+    this.usedChunks = chunks.space.end - chunks.space.freeCount;
     if (fileExists || this.usedChunks > 0) chunks.adoptExisting(this.usedChunks > 0);
   }
 }

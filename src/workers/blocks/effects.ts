@@ -40,14 +40,17 @@ export function writeEffect(writer: ByteWriter, effect: BlockEffect): void {
   if (effect.type === Effect.Swap) writeExtents(writer, effect.runs);
 }
 
-export function readEffect(type: number, reader: ByteReader): BlockEffect {
+/** Only recovery needs inline values. Without them, an inline put reads as a plain one. */
+export function readEffect(type: number, reader: ByteReader, withValues: boolean): BlockEffect {
   switch (type) {
     case Effect.Put:
       return { type, id: readBlockId(reader), layout: readLayout(reader) };
     case Effect.PutInline: {
       const id = readBlockId(reader);
       const layout = readLayout(reader);
-      return { type, id, layout, data: reader.raw(layout.size) };
+      if (withValues) return { type, id, layout, data: reader.raw(layout.size) };
+      reader.skip(layout.size);
+      return { type: Effect.Put, id, layout };
     }
     case Effect.Free:
       return { type, file: reader.u32(), slot: reader.u32() };

@@ -1,7 +1,7 @@
 import type { BlockId } from '../../protocol/blocks/block-key.js';
 import { PIECE_BYTES, pieceCount, type Layout } from '../chunks/layout.js';
 import type { Relocation } from '../chunks/relocation.js';
-import { grown } from '../chunks/run-allocator.js';
+import { grown, type RunAllocator } from '../chunks/run-allocator.js';
 
 export const PAGE_ROWS = 1024;
 
@@ -54,11 +54,11 @@ export class IndexPage {
   }
 
   tagHigh(row: number): number {
-    return this.#rows[row * ROW_WORDS + TAG_HIGH];
+    return this.#rows[row * ROW_WORDS + TAG_HIGH] | 0;
   }
 
   tagLow(row: number): number {
-    return this.#rows[row * ROW_WORDS + TAG_LOW];
+    return this.#rows[row * ROW_WORDS + TAG_LOW] | 0;
   }
 
   /** The result never changes afterwards. */
@@ -68,8 +68,8 @@ export class IndexPage {
     if (rows[at + STATE] === SPILLED) return this.#spilledLayout(rows[at + WHERE]);
     const size = rows[at + STATE] - SIZE_BIAS;
     if (size === 0) return EMPTY_BLOCK;
-    const extents = [rows[at + WHERE], Math.ceil(size / this.#chunkSize)];
-    return { size, extents, checksums: [rows[at + CHECKSUM]] };
+    const extents = [rows[at + WHERE], this.#chunksOf(rows[at + STATE])];
+    return { size, extents, checksums: [rows[at + CHECKSUM] | 0] };
   }
 
   set(row: number, tag: Pick<BlockId, 'tagHigh' | 'tagLow'>, layout: Layout): void {
@@ -97,15 +97,31 @@ export class IndexPage {
     return [this.#rows, this.#spill.subarray(0, this.#spillLength)];
   }
 
-  relocated(relocation: Relocation): IndexPage {
-    const page = new IndexPage(this.#chunkSize, new Uint32Array(this.#rows.length));
-    for (let row = 0; row < this.capacity; row++) {
-      if (!this.has(row)) continue;
-      const layout = this.layout(row);
-      const tag = { tagHigh: this.tagHigh(row), tagLow: this.tagLow(row) };
-      page.set(row, tag, { ...layout, extents: relocation.moveExtents(layout.extents) });
+  /** Marks the page's chunks as in use. False if any of them already was. */
+  takeChunks(space: RunAllocator): boolean {
+    const rows = this.#rows;
+    for (let at = 0; at < rows.length; at += ROW_WORDS) {
+      const state = rows[at + STATE];
+      if (state === SPILLED && !space.take(this.#spilledLayout(rows[at + WHERE]).extents)) return false;
+      if (state > SIZE_BIAS && !space.takeRun(rows[at + WHERE], this.#chunksOf(state))) return false;
     }
-    return page;
+    return true;
+  }
+
+  relocated(relocation: Relocation): IndexPage {
+    const rows = this.#rows.slice();
+    const spill = this.#spill.slice(0, this.#spillLength);
+    for (let at = 0; at < rows.length; at += ROW_WORDS) {
+      const where = rows[at + WHERE];
+      if (rows[at + STATE] > SIZE_BIAS) rows[at + WHERE] = relocation.move(where);
+      if (rows[at + STATE] !== SPILLED) continue;
+      spill.set(relocation.moveExtents(this.#spilledLayout(where).extents), where + SPILL_HEADER_WORDS);
+    }
+    return new IndexPage(this.#chunkSize, rows, spill);
+  }
+
+  #chunksOf(state: number): number {
+    return Math.ceil((state - SIZE_BIAS) / this.#chunkSize);
   }
 
   #writableRows(row: number): Uint32Array {

@@ -2,7 +2,7 @@ import { randomFillSync } from 'node:crypto';
 import { writeKey, type BlockId } from '../../protocol/blocks/block-key.js';
 import { ALL_FILES, BlockOp, type BlockOperation } from '../../protocol/blocks/operations.js';
 import { writeNumberResult } from '../../protocol/operations.js';
-import { extendChecksums, type Layout } from '../chunks/layout.js';
+import { checksumsOf, type Layout } from '../chunks/layout.js';
 import { totalUnits } from '../chunks/run-allocator.js';
 import { ValueWriter } from '../chunks/value-writer.js';
 import type { Tuning } from '../host.js';
@@ -22,7 +22,7 @@ export class BlockStager {
   readonly #drafts: Drafts;
   readonly #tuning: Tuning;
   readonly #values = new ValueWriter();
-  readonly #random = new Uint32Array(2048);
+  readonly #random = new Int32Array(2048);
   #randomLeft = 0;
 
   constructor(files: FileSet, drafts: Drafts, tuning: Tuning) {
@@ -69,8 +69,7 @@ export class BlockStager {
 
     const extents = chunks.space.allocate(count);
     staging.undo.push(() => chunks.cancel(extents));
-    const checksums: number[] = [];
-    extendChecksums(checksums, 0, data);
+    const checksums = checksumsOf(data);
     this.#values.write(chunks, extents, 0, data);
     staging.pacer.spend(data.length);
     this.#put(file, { size: data.length, extents, checksums }, inline ? data : undefined, staging);

@@ -143,7 +143,7 @@ export class ChunkFile {
       }
       done += length;
     }
-    if (checksum(piece) !== expected) {
+    if ((checksum(piece) | 0) !== (expected | 0)) {
       throw corrupted(this.file.path, `the value at byte ${first} fails its checksum`);
     }
   }

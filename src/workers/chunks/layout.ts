@@ -11,6 +11,7 @@ export const PIECE_BYTES = 64 * KIB;
 export interface Layout {
   readonly size: number;
   readonly extents: Extents;
+  /** Only the low 32 bits count: a checksum may be held signed or unsigned. */
   readonly checksums: ArrayLike<number>;
 }
 
@@ -18,13 +19,19 @@ export function pieceCount(size: number): number {
   return Math.ceil(size / PIECE_BYTES);
 }
 
+export function checksumsOf(data: Uint8Array): number[] {
+  if (data.length > 0 && data.length <= PIECE_BYTES) return [checksum(data) | 0];
+  const checksums: number[] = [];
+  extendChecksums(checksums, 0, data);
+  return checksums;
+}
+
 /** Updates the checksums of a value of `size` bytes for `data` added to its end. */
 export function extendChecksums(checksums: number[], size: number, data: Uint8Array): void {
   for (let done = 0; done < data.length;) {
     const inPiece = (size + done) % PIECE_BYTES;
     const length = Math.min(PIECE_BYTES - inPiece, data.length - done);
-    const part = length === data.length ? data : data.subarray(done, done + length);
-    checksums.push(checksum(part, inPiece === 0 ? 0 : checksums.pop()));
+    checksums.push(checksum(data.subarray(done, done + length), inPiece === 0 ? 0 : checksums.pop()));
     done += length;
   }
 }
@@ -50,7 +57,8 @@ export function readExtents(reader: ByteReader): number[] {
 }
 
 function readWords(reader: ByteReader, count: number): number[] {
-  if (count === 1) return [reader.u32()];
+  // Arrays of the exact length, for the one checksum and the one extent that most values have.
+  if (count === 1) return [reader.i32()];
   if (count === 2) return [reader.u32(), reader.u32()];
   const words: number[] = [];
   while (words.length < count) words.push(reader.u32());

@@ -10,6 +10,7 @@ const BUFFER_BYTES = 256 * KIB;
 
 /** Writes values into their chunks. Small ones that lie side by side share a system call. */
 export class ValueWriter {
+  /** Zero beyond `#length`, so that padding needs no writing. */
   #buffer: Buffer | undefined;
   #target: ChunkFile | undefined;
   #position = 0;
@@ -40,19 +41,21 @@ export class ValueWriter {
   }
 
   flush(): void {
-    const length = this.#length;
-    this.#length = 0;
-    if (length > 0 && this.#buffer !== undefined)
-      this.#target?.file.write(this.#buffer, 0, length, this.#position);
+    if (this.#buffer !== undefined && this.#length > 0) {
+      this.#target?.file.write(this.#buffer, 0, this.#length, this.#position);
+    }
+    this.discard();
   }
 
-  /** Forgets what is waiting, after a failure: its chunks are about to be given to other values. */
+  /** Forgets what is waiting. After a failure, its chunks are about to be given to other values. */
   discard(): void {
+    if (this.#length === 0) return;
+    this.#buffer?.fill(0, 0, this.#length);
     this.#length = 0;
   }
 
   #gather(target: ChunkFile, position: number, data: Uint8Array, padding: number): void {
-    const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(BUFFER_BYTES));
+    const buffer = (this.#buffer ??= Buffer.alloc(BUFFER_BYTES));
     const adjoins = target === this.#target && position === this.#position + this.#length;
     if (!adjoins || this.#length + data.length + padding > buffer.length) {
       this.flush();
@@ -60,8 +63,6 @@ export class ValueWriter {
       this.#position = position;
     }
     copyBytes(data, buffer, this.#length);
-    this.#length += data.length;
-    Uint8Array.prototype.fill.call(buffer, 0, this.#length, this.#length + padding);
-    this.#length += padding;
+    this.#length += data.length + padding;
   }
 }

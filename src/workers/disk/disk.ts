@@ -30,7 +30,8 @@ export interface DiskFile {
   /** May write less than asked. */
   write(source: Uint8Array, offset: number, length: number, position: number): number;
   truncate(size: number): Promise<void>;
-  sync(): Promise<void>;
+  /** `blocking` spares the trip to the thread pool, and holds up the thread instead. */
+  sync(blocking?: boolean): Promise<void>;
   close(): void;
 }
 

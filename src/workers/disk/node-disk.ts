@@ -36,8 +36,9 @@ class NodeFile implements DiskFile {
     return ftruncate(this.#fd, size);
   }
 
-  sync(): Promise<void> {
-    return fdatasync(this.#fd);
+  async sync(blocking = false): Promise<void> {
+    if (blocking) fs.fdatasyncSync(this.#fd);
+    else await fdatasync(this.#fd);
   }
 
   close(): void {

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import type { ShardkeepError } from '../../protocol/errors.js';
+import { ignore, type ShardkeepError } from '../../protocol/errors.js';
 import { KIB } from '../../protocol/limits.js';
 import type { Host } from '../host.js';
 import { GROUP_HEADER_BYTES, groupBytes, SECTOR_BYTES } from '../wal/format.js';
@@ -8,6 +8,7 @@ import { RECORD_OVERHEAD_BYTES, RecordType, writeRecord, type WalRecord } from '
 import type { WalWriter } from '../wal/writer.js';
 import type { Health } from './health.js';
 import type { ShardFile } from './shard-file.js';
+import { SyncPolicy } from './sync-policy.js';
 
 /** WAL space that ordinary commits leave alone, so that on a full disk files can still be cleared and deleted. */
 const HEADROOM_BYTES = 8 * KIB;
@@ -51,6 +52,7 @@ export class Journal {
   loggedBytes = 0;
   /** Called after each group that is durable. */
   onGroup: (() => void) | undefined;
+  readonly syncPolicy = new SyncPolicy();
   readonly #wal: WalWriter;
   readonly #health: Health;
   readonly #host: Host;
@@ -105,7 +107,11 @@ export class Journal {
       // Recovery logs the outcomes of an earlier run's prepares, in the space that they reserved.
       else if (!('effects' in record)) this.#outcomesOwed = Math.max(0, this.#outcomesOwed - 1);
     }
-    for (const file of files ?? []) group.files.add(file);
+    for (const file of files ?? []) {
+      group.files.add(file);
+      // This overlaps with the sync of the group before. A failure stops the shard.
+      if (entry.delayMs === 0 && this.#writing) file.sync().catch(ignore);
+    }
     group.entries.push(entry);
     this.#schedule(entry.delayMs);
     if (!entry.awaitsSync) this.#applyEarly();
@@ -179,7 +185,9 @@ export class Journal {
       // A group must never be durable before the values that it names.
       if (group.files.size > 0) await Promise.all([...group.files].map((file) => file.sync()));
       this.#health.check();
-      await this.#wal.append(group.buffer);
+      const startedAt = performance.now();
+      await this.#wal.append(group.buffer, this.syncPolicy.mayBlock(group.buffer.length));
+      this.syncPolicy.noteSync(performance.now() - startedAt);
       this.#health.check();
       this.loggedBytes += group.buffer.length;
     }

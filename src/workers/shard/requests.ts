@@ -77,6 +77,7 @@ function handleRequest(shard: Shard, kind: RequestKind, frame: FrameReader, resp
   switch (kind) {
     case Request.Query: {
       const type = frame.u8();
+      shard.journal.syncPolicy.noteRead();
       shard.state.models.of(type).query(type, frame, response);
       break;
     }

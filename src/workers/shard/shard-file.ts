@@ -81,8 +81,8 @@ export class ShardFile {
    * Resolves once all that was written before the call is durable. Syncs of one file never overlap,
    * because the kernel reports a failure to only one of them.
    */
-  sync(): Promise<void> {
-    if (this.#running === undefined) return this.#syncNow();
+  sync(blocking = false): Promise<void> {
+    if (this.#running === undefined) return this.#syncNow(blocking);
     if (!this.#dirty) return this.#running;
     this.#queued ??= this.#running.then(() => {
       this.#queued = undefined;
@@ -102,13 +102,13 @@ export class ShardFile {
     this.#release();
   }
 
-  async #syncNow(): Promise<void> {
+  async #syncNow(blocking: boolean): Promise<void> {
     const { health } = this.#directory;
     health.check();
     if (!this.#dirty) return;
     this.#dirty = false;
     const synced = this.#open()
-      .sync()
+      .sync(blocking)
       .catch((error: unknown) => {
         throw health.stop(`syncing ${this.path}`, error);
       });

@@ -69,7 +69,7 @@ export class WalWriter {
    * Writes and syncs one group; `buffer` holds room for its header, then its body.
    * The caller waits for each before it starts the next.
    */
-  async append(buffer: ByteWriter): Promise<void> {
+  async append(buffer: ByteWriter, blocking: boolean): Promise<void> {
     const index = this.#file;
     const bodyBytes = buffer.length - GROUP_HEADER_BYTES;
     const bodyChecksum = checksum(buffer.view().subarray(GROUP_HEADER_BYTES));
@@ -82,7 +82,7 @@ export class WalWriter {
     this.#group++;
     const size = Math.max(this.#sizes[index], this.#offset);
     this.#sizes[index] = size;
-    await this.#files[index].sync();
+    await this.#files[index].sync(blocking);
     this.#syncedSizes[index] = size;
   }
 
