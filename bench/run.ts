@@ -8,7 +8,17 @@ import { format, resolveConfig } from 'prettier';
 import { Runner, type Report } from './runner.ts';
 import { GIB } from './values.ts';
 
-const SUITES = ['blocks', 'batches', 'maintenance', 'scale', 'shards', 'footprint'];
+const SUITES = [
+  'blocks',
+  'batches',
+  'maintenance',
+  'scale',
+  'shards',
+  'footprint',
+  'keyspaces',
+  'collections',
+  'transactions',
+];
 const MIN_PUBLISHED_RUNS = 3;
 const here = (name: string): string => fileURLToPath(new URL(name, import.meta.url));
 const PAGE = here('../docs/performance.md');

@@ -30,6 +30,13 @@ export interface Settings {
 
 const CHILD = fileURLToPath(new URL('child.ts', import.meta.url));
 
+export function runInChild(suite: string, scenario: string, parameters: Context): Figures {
+  const args = ['--expose-gc', '--import=tsx', CHILD, suite, scenario, JSON.stringify(parameters)];
+  return JSON.parse(
+    execFileSync(process.execPath, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }),
+  );
+}
+
 /** Runs scenarios, each in a process of its own. */
 export class Runner {
   readonly settings: Settings;
@@ -57,14 +64,9 @@ export class Runner {
   #runOnce(scenario: string, parameters: object): Figures {
     const { directory, seconds } = this.settings;
     const path = join(directory, `shardkeep-bench-${process.pid}`);
-    const args = [this.#suite, scenario, JSON.stringify({ path, seconds, ...parameters })];
     mkdirSync(path, { recursive: true });
     try {
-      const output = execFileSync(process.execPath, ['--expose-gc', '--import=tsx', CHILD, ...args], {
-        encoding: 'utf8',
-        stdio: ['ignore', 'pipe', 'inherit'],
-      });
-      return JSON.parse(output);
+      return runInChild(this.#suite, scenario, { path, seconds, ...parameters });
     } finally {
       rmSync(path, { recursive: true, force: true });
       // The next store should not pay for this one's write-back and deletion.

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { open, type OpenOptions } from '../dist/index.js';
+import type { OpenOptions } from '../dist/index.js';
 import { forEachNumber } from './load.ts';
 import { checkValue, MIB, valueOf } from './values.ts';
 
@@ -20,7 +20,7 @@ export function fill(subject: Subject, count: number, size: number): Promise<voi
 }
 
 /** Durable writes for stores with a synchronous interface: those of one tick are committed together. */
-function groupedByTick(commit: (numbers: number[]) => void): Subject['put'] {
+export function groupedByTick(commit: (numbers: number[]) => void): Subject['put'] {
   let numbers: number[] = [];
   let committed: Promise<void>;
   return (number) => {
@@ -36,6 +36,7 @@ function groupedByTick(commit: (numbers: number[]) => void): Subject['put'] {
 }
 
 export async function openShardkeep(path: string, size: number, options: OpenOptions = {}) {
+  const { open } = await import('../dist/index.js');
   const store = await open(path, { ...(size <= 128 && { chunkSize: 128 }), ...options });
   const keys: string[] = [];
   return {

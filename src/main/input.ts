@@ -44,6 +44,11 @@ export function checkWholeNumber(name: string, value: unknown, min: number, max:
   throw invalid(name, `a whole number ${range}`, value);
 }
 
+export function checkChoice(name: string, value: unknown, choices: readonly unknown[]): unknown {
+  if (choices.includes(value)) return value;
+  throw invalid(name, choices.map((choice) => JSON.stringify(choice)).join(' or '), value);
+}
+
 /** A misspelt field would otherwise be ignored in silence. */
 export function checkFields<Value extends object>(
   name: string,

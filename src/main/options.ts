@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { GIB, MAX_CHUNK_BYTES, MAX_SHARDS, MIN_CHUNK_BYTES } from '../protocol/limits.js';
-import { checkFields, checkWholeNumber, invalid } from './input.js';
+import { checkChoice, checkFields, checkWholeNumber, invalid } from './input.js';
 
 /**
  * `sync`: a write resolves once it would survive a power cut.
@@ -41,10 +41,7 @@ function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Check {
 }
 
 function oneOf(...choices: unknown[]): Check {
-  return (name, value) => {
-    if (choices.includes(value)) return value;
-    throw invalid(name, choices.map((choice) => JSON.stringify(choice)).join(' or '), value);
-  };
+  return (name, value) => checkChoice(name, value, choices);
 }
 
 const CHECKS: Record<keyof OpenOptions, Check> = {

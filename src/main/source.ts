@@ -2,7 +2,8 @@ import { Readable } from 'node:stream';
 import { types } from 'node:util';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { ignore, ShardkeepError } from '../protocol/errors.js';
-import { aborted, invalid, type ByteSource } from './input.js';
+import { aborted, invalid, toBytes, type ByteSource } from './input.js';
+import { untilStopped } from './until-stopped.js';
 
 type SourceIterator = AsyncIterator<unknown> | Iterator<unknown>;
 
@@ -14,13 +15,17 @@ export async function* partsOf(
   source: ByteSource,
   partBytes: number,
   stop: AbortSignal,
+  accepts: 'bytes' | 'text too' = 'bytes',
 ): AsyncGenerator<Buffer> {
   const iterator = iterate(source);
   const part = new ByteWriter();
   let ended = false;
   try {
     for (let step = await next(iterator, stop); step.done !== true; step = await next(iterator, stop)) {
-      const chunk = step.value;
+      const chunk =
+        accepts === 'text too' && typeof step.value === 'string'
+          ? toBytes('A chunk', step.value)
+          : step.value;
       if (!types.isUint8Array(chunk)) throw invalid('Each chunk of the source', 'a Uint8Array', chunk);
       for (let done = 0; done < chunk.length;) {
         const length = Math.min(chunk.length - done, partBytes - part.length);
@@ -54,18 +59,10 @@ function iterate(source: ByteSource): SourceIterator {
 }
 
 async function next(iterator: SourceIterator, stop: AbortSignal): Promise<IteratorResult<unknown>> {
-  stop.throwIfAborted();
-  let onAbort = ignore;
   try {
-    return await new Promise((resolve, reject) => {
-      onAbort = () => reject(stop.reason as Error);
-      stop.addEventListener('abort', onAbort);
-      Promise.resolve(iterator.next()).then(resolve, reject);
-    });
+    return await untilStopped(() => iterator.next(), stop);
   } catch (error) {
     throw sourceFailure(error);
-  } finally {
-    stop.removeEventListener('abort', onAbort);
   }
 }
 

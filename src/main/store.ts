@@ -1,11 +1,20 @@
+import { sumSizes } from '../protocol/blocks/block-api.js';
+import type { ShardkeepError } from '../protocol/errors.js';
 import { Blocks } from './blocks/blocks.js';
-import { DataFiles, sumSizes } from './blocks/data-files.js';
+import { DataFiles } from './blocks/data-files.js';
 import { Placement } from './blocks/placement.js';
+import { Uploads } from './blocks/uploads.js';
+import type { Collection } from './collections/collection.js';
+import type { CollectionOptions } from './collections/description.js';
 import { emitSoon, TypedEmitter } from './emitter.js';
 import type { Engine } from './engine/engine.js';
 import { checkConfirmation, type Confirmation } from './input.js';
+import type { KeyspaceOptions } from './keyspaces/encodings.js';
+import type { Keyspace } from './keyspaces/keyspace.js';
+import { Names } from './names.js';
 import type { OpenOptions } from './options.js';
-import type { ShardkeepError } from '../protocol/errors.js';
+import type { NameKind } from './tables/catalog.js';
+import { Transactions, type Body, type TransactionOptions } from './transactions/transactions.js';
 
 /** The events of a store, with their arguments. */
 export interface StoreEvents {
@@ -16,7 +25,7 @@ export interface StoreEvents {
 
 /** What a store takes up. */
 export interface StoreStats {
-  /** For each shard: its blocks' chunks, its freed chunks, and the length of its WAL files. */
+  /** For each shard: the chunks of its blocks and values, its freed chunks, and the length of its WAL files. */
   shards: { usedBytes: number; freeBytes: number; walBytes: number }[];
   /** The values of writes that have not been acknowledged yet. */
   pendingBytes: number;
@@ -33,38 +42,73 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   /** The files that hold the blocks. */
   readonly dataFiles: DataFiles;
   readonly #engine: Engine;
+  readonly #names: Names;
+  readonly #transactions: Transactions;
 
   /** @internal */
   constructor(engine: Engine) {
     super();
     const placement = new Placement(engine);
+    const uploads = new Uploads(engine, placement);
     this.path = engine.path;
     this.options = engine.options;
-    this.blocks = new Blocks(engine, placement);
+    this.blocks = new Blocks(engine, placement, uploads);
     this.dataFiles = new DataFiles(engine, placement);
     this.#engine = engine;
+    this.#names = new Names(engine);
+    this.#transactions = new Transactions(engine, uploads);
     engine.onClosed = () => emitSoon<StoreEvents, 'close'>(this, 'close');
     for (const shard of engine.shards) {
       shard.onFailure = (error) => emitSoon<StoreEvents, 'failure'>(this, 'failure', error);
     }
   }
 
-  /** Makes every write called before it durable. */
+  /** Opens a keyspace, creating it on first use. */
+  async keyspace<Value = unknown, Key extends string | Uint8Array = string>(
+    name: string,
+    options: KeyspaceOptions = {},
+  ): Promise<Keyspace<Value, Key>> {
+    return this.#engine.track(() => this.#names.keyspace(name, options));
+  }
+
+  /** Opens a collection, creating it on first use. */
+  async collection<Item = unknown>(
+    name: string,
+    options: CollectionOptions<Item> = {},
+  ): Promise<Collection<Item>> {
+    return this.#engine.track((stop) => this.#names.collection(name, options, stop));
+  }
+
+  /** The keyspaces and collections, by name. */
+  list(): Promise<{ name: string; kind: NameKind }[]> {
+    return this.#engine.track(() => this.#names.catalog.list());
+  }
+
+  /**
+   * Serializable, all or nothing, across shards and across blocks, keyspaces and collections.
+   * Commits when `body` resolves and rolls back when it throws. If something it read has changed,
+   * `body` runs again; after `retries` (default 100) it fails as CONFLICT.
+   */
+  async transaction<Result>(body: Body<Result>, options: TransactionOptions = {}): Promise<Result> {
+    return this.#transactions.run(body, options);
+  }
+
+  /** Makes every write called before it durable. Streams, loads and transactions count once they have resolved. */
   async flush(): Promise<void> {
-    await this.#engine.track(() => this.#engine.coordinator.flush());
+    await this.#engine.track(() => this.#engine.flush());
   }
 
   /** Space and load, shard by shard. */
   async stats(): Promise<StoreStats> {
     const { pendingBytes } = this.#engine.coordinator.backlog;
     const shards = await this.#engine.askAll(async (api) => {
-      const [sizes, walBytes] = await Promise.all([api.fileSizes(), api.walBytes()]);
-      return { ...sumSizes(sizes.values()), walBytes };
+      const [sizes, values, walBytes] = await Promise.all([api.fileSizes(), api.valueSize(), api.walBytes()]);
+      return { ...sumSizes([...sizes.values(), values]), walBytes };
     });
     return { shards, pendingBytes };
   }
 
-  /** Finishes accepted writes, flushes and stops the threads. Unfinished streams and compactions fail as CLOSED. Safe to repeat. */
+  /** Finishes accepted writes, flushes and stops the threads. Unfinished streams, transactions, dumps and compactions fail as CLOSED. Safe to repeat. */
   close(): Promise<void> {
     return this.#engine.close();
   }

@@ -7,3 +7,59 @@ export interface CopyJob {
   targetPosition: number;
   totalBytes: number;
 }
+
+/** How a collection is written to a file or a stream. */
+export type DumpFormat = 'json' | 'ndjson' | 'binary';
+
+/** Encoded records, back to back, and the offset at which each ends. */
+export interface PackedRecords {
+  bytes: Uint8Array;
+  ends: number[];
+}
+
+export interface ReadDumpJob {
+  /** What to call the source in a message. */
+  name: string;
+  /** A file to read the next part of, or that part itself. */
+  source: { path: string } | { bytes: Uint8Array; isLast: boolean };
+  format: DumpFormat | undefined;
+  /** What the file's name suggests, for when its contents could be either. */
+  hint: DumpFormat | undefined;
+  /** Whatever the step before returned. */
+  state: unknown;
+}
+
+export interface ReadDumpResult {
+  records: PackedRecords;
+  state: unknown;
+  doneBytes: number;
+  /** Known only for a file. */
+  totalBytes: number | undefined;
+  isLast: boolean;
+}
+
+export interface FormatDumpJob {
+  format: DumpFormat;
+  records: PackedRecords;
+  /** How many records came before these. */
+  before: number;
+  isFirst: boolean;
+  isLast: boolean;
+  /** Appends the bytes to this file instead of returning them. The first step creates it. */
+  file: string | undefined;
+}
+
+/** The bulk work that runs on the jobs pool. A job is short and keeps no state, so any thread can take it. */
+export interface Jobs {
+  copy(job: CopyJob): Promise<void>;
+  readDump(job: ReadDumpJob): Promise<ReadDumpResult>;
+  formatDump(job: FormatDumpJob): Promise<Uint8Array>;
+  /** Syncs a file, and gives it the name and the permissions of another, durably. */
+  replaceFile(job: { file: string; target: string }): Promise<void>;
+  removeFile(job: { file: string }): Promise<void>;
+}
+
+export type JobName = keyof Jobs;
+export type JobInput<Name extends JobName> = Parameters<Jobs[Name]>[0];
+export type JobOutput<Name extends JobName> = Awaited<ReturnType<Jobs[Name]>>;
+export type RunJob = <Name extends JobName>(name: Name, input: JobInput<Name>) => Promise<JobOutput<Name>>;

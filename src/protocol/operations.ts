@@ -1,4 +1,5 @@
 import {
+  BLOCK_MODEL,
   readBlockOperation,
   writeBlockOperation,
   type BlockOperation,
@@ -7,10 +8,16 @@ import {
 import type { ByteReader } from './byte-reader.js';
 import type { ByteWriter } from './byte-writer.js';
 import type { FrameReader, FrameWriter, Payload } from './frame.js';
+import {
+  readTableOperation,
+  writeTableOperation,
+  type TableOperation,
+  type TableResults,
+} from './tables/operations.js';
 
 /** One step of a commit. `Data` is what holds its values: a payload when sent, a buffer when received. */
-export type Operation<Data = Payload> = BlockOperation<Data>;
-export type ResultOf<Step extends Operation> = BlockResults[Step['type']];
+export type Operation<Data = Payload> = BlockOperation<Data> | TableOperation<Data>;
+export type ResultOf<Step extends Operation> = (BlockResults & TableResults)[Step['type']];
 export type Result = ResultOf<Operation>;
 
 /** Operations, queries and logged effects all start with a type byte whose high half names the data model. */
@@ -20,7 +27,9 @@ export function modelOf(type: number): number {
 
 export function writeOperation(frame: FrameWriter, operation: Operation): void {
   frame.u8(operation.type);
-  writeBlockOperation(frame, operation);
+  if (modelOf(operation.type) === BLOCK_MODEL)
+    writeBlockOperation(frame, operation as BlockOperation<Payload>);
+  else writeTableOperation(frame, operation as TableOperation<Payload>);
 }
 
 /** A count (u32), then that many operations. */
@@ -37,7 +46,12 @@ export interface ReceivedOperations {
 
 export function readOperations(frame: FrameReader): ReceivedOperations {
   const operations: Operation<Buffer>[] = [];
-  for (let count = frame.u32(); count > 0; count--) operations.push(readBlockOperation(frame.u8(), frame));
+  for (let count = frame.u32(); count > 0; count--) {
+    const type = frame.u8();
+    operations.push(
+      modelOf(type) === BLOCK_MODEL ? readBlockOperation(type, frame) : readTableOperation(type, frame),
+    );
+  }
   frame.retain();
   return { operations, frame };
 }

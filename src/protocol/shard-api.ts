@@ -1,4 +1,5 @@
 import type { BlockApi } from './blocks/block-api.js';
+import type { TableApi } from './tables/table-api.js';
 
 /** The options that a store remembers. */
 export interface StoredOptions {
@@ -79,4 +80,4 @@ export interface LifecycleApi {
 }
 
 /** What a shard's thread exposes through comlink. */
-export type ShardApi = DirectoryApi & LifecycleApi & BlockApi;
+export type ShardApi = DirectoryApi & LifecycleApi & BlockApi & TableApi;

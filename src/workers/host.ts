@@ -13,6 +13,10 @@ export interface Tuning {
   inlineBytes: number;
   /** How much one compaction job copies. */
   compactionStepBytes: number;
+  /** A file of values is compacted once it has more free bytes than this, and than it has used ones. */
+  reclaimBytes: number;
+  /** The heap that a shard's keys may take. By default it follows from the heap's limit. */
+  maxKeyBytes?: number;
   /** A shard keeps about this many files open. */
   openFiles: number;
   /** How long a transaction's outcome may wait for other commits to share its sync. */
@@ -27,6 +31,7 @@ export const DEFAULT_TUNING: Tuning = {
   maxGroupBytes: 4 * MIB,
   inlineBytes: 128 * KIB,
   compactionStepBytes: 8 * MIB,
+  reclaimBytes: MIB,
   openFiles: 64,
   outcomeDelayMs: 10,
   idleMs: 250,

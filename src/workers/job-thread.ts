@@ -1,14 +1,27 @@
 import { flattenError, type PlainError } from '../protocol/errors.js';
-import type { CopyJob } from '../protocol/jobs.js';
+import type { JobName, Jobs } from '../protocol/jobs.js';
 import { copyRanges } from './chunks/copy-ranges.js';
+import { removeFile, replaceFile } from './disk/user-files.js';
 import { nodeDisk } from './disk/node-disk.js';
+import { formatDump } from './dumps/format-dump.js';
+import { readDump } from './dumps/read-dump.js';
+
+const JOBS: Jobs = {
+  copy: (job) => copyRanges(nodeDisk, job),
+  readDump,
+  formatDump,
+  replaceFile,
+  removeFile,
+};
 
 /** The jobs pool's task. A failure is returned rather than thrown, which would lose its code. */
-export default async function runJob(job: CopyJob): Promise<PlainError | undefined> {
+export default async function runJob(task: {
+  name: JobName;
+  input: never;
+}): Promise<{ output?: unknown; failure?: PlainError }> {
   try {
-    await copyRanges(nodeDisk, job);
-    return undefined;
+    return { output: await JOBS[task.name](task.input) };
   } catch (error) {
-    return flattenError(error);
+    return { failure: flattenError(error) };
   }
 }

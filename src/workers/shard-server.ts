@@ -9,11 +9,13 @@ import type { Host } from './host.js';
 import { handleFrame, Response } from './shard/requests.js';
 import { Shard } from './shard/shard.js';
 import { StoreDirectory } from './store/store-directory.js';
+import { TableService } from './tables/table-service.js';
 
 /** Serves one shard on a lane: frames directly, and everything else through comlink. */
 export function serveShard(lane: Lane, host: Host): void {
   let shard: Shard | undefined;
   let blocks: BlockService | undefined;
+  let tables: TableService | undefined;
   let directory: StoreDirectory | undefined;
   const connection: Connection = new Connection(lane, {
     defer: (task) => void Promise.resolve().then(task),
@@ -40,6 +42,7 @@ export function serveShard(lane: Lane, host: Host): void {
       shard = await Shard.recover(host, settings);
       shard.state.directory.health.onStop((error) => new Response(connection, NO_ID).fail(error));
       blocks = new BlockService(shard.state.blocks, shard.pipeline, host);
+      tables = new TableService(shard.state.tables);
       return shard.describe();
     },
     resume: (committed) => required(shard).resume(committed),
@@ -53,7 +56,7 @@ export function serveShard(lane: Lane, host: Host): void {
   };
 
   const api = (name: string): object =>
-    [directoryApi, lifecycleApi].find((part) => name in part) ?? required(blocks);
+    required([directoryApi, lifecycleApi, blocks, tables].find((part) => part !== undefined && name in part));
   expose(withPlainErrors(api), connection.endpoint);
 }
 

@@ -54,6 +54,12 @@ export class BlockModel {
     });
   }
 
+  /** Like a stream, a transaction is not yet a write when it is called. Returns the change. */
+  inTransaction(store, size, frees, commit) {
+    this.#change(store, 'stream or transaction', [size], frees, commit);
+    return this.#changes.at(-1);
+  }
+
   /** Removes every block whose write was called earlier. No stream may be running. */
   eraseAll(store, method) {
     const erase = () => store.dataFiles[method](I_KNOW_WHAT_I_AM_DOING).then(() => []);

@@ -54,6 +54,20 @@ for (const method of ['clearAll', 'deleteAll']) {
   crashAtEveryStep(method, 10, { act: (world) => world.model.eraseAll(world.store, method) });
 }
 
+for (const actor of ['keyspace', 'collection', 'transactions']) {
+  crashAtEveryStep(`three changes to ${actor}`, 12, {
+    tuning: { reclaimBytes: 1 },
+    setUp: (world) => world.useTables(),
+    prepare: async (world) => {
+      await openAndFill(world);
+      for (let change = 0; change < 3; change++) await world.tables[actor].act(world.store);
+    },
+    act: async (world) => {
+      for (let change = 0; change < 3; change++) await world.tables[actor].act(world.store);
+    },
+  });
+}
+
 crashAtEveryStep('closing', 20, {
   options: { durability: 'buffered' },
   act: (world) =>

@@ -18,9 +18,12 @@ function randomWorld(seed) {
     maxGroupBytes: random.pick([500, MIB]),
     inlineBytes: random.pick([0, 300, 3000, MIB]),
     compactionStepBytes: random.pick([1000, 200_000]),
+    reclaimBytes: random.pick([100, MIB]),
     openFiles: random.pick([3, 64]),
   };
-  return new World(seed, options, tuning);
+  const world = new World(seed, options, tuning);
+  if (seed % 2 === 0) world.useTables();
+  return world;
 }
 
 /** Random calls on one open store, several at a time. */
@@ -55,8 +58,10 @@ class Workload {
   }
 
   #randomCall() {
-    const { random, model, store } = this.#world;
+    const { random, model, tables, store } = this.#world;
     const { live } = model;
+    const actor = tables && random.chance(0.6) && random.pick(tables.actors);
+    if (actor && !actor.busy) return actor.act(store);
     const roll = random.below(100);
     if (roll < 25 || live.length === 0) return model.write(store, random.chance(0.05) ? 0 : this.#size());
     if (roll < 40) return model.free(store, random.pick(live));
@@ -72,7 +77,7 @@ class Workload {
     if (roll < 87) return this.#readStream(random.pick(live));
     if (roll < 91) return store.dataFiles.compactAll();
     if (roll < 95) return model.makeDurable(() => store.flush());
-    if (roll < 99 || this.#streams > 0) return this.#writeStream();
+    if (roll < 99 || this.#streams > 0 || tables?.transactions.busy) return this.#writeStream();
     return model.eraseAll(store, random.pick(['clearAll', 'deleteAll']));
   }
 
@@ -116,7 +121,7 @@ async function runOneProcess(world) {
   const { random, model } = world;
   world.options.durability = random.pick(['sync', 'sync', 'buffered']);
   // Some crashes fall inside recovery, or the very first creation.
-  world.start().crashAfter(random.below(random.pick([40, 300, 1000])));
+  world.start().crashAfter(random.below(random.pick([40, 300, 1000, 2000])));
   const store = await world.open();
   await new Workload(world).run(random.between(1, 80));
   if (random.chance(0.3)) {

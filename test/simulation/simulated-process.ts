@@ -24,6 +24,7 @@ export class SimulatedProcess {
   random;
   events;
   disk;
+  engine;
   #tuning;
   #facadeLanes = [];
   #jobs = new Set();
@@ -36,7 +37,8 @@ export class SimulatedProcess {
   }
 
   async open(options) {
-    return new Store(await startEngine(STORE_PATH, options, this));
+    this.engine = await startEngine(STORE_PATH, options, this);
+    return new Store(this.engine);
   }
 
   step(kind, path, details = {}) {
@@ -78,7 +80,7 @@ export class SimulatedProcess {
     return this.#facadeLanes;
   }
 
-  runJob(job) {
+  runJob(_name, job) {
     return new Promise((resolve, reject) => {
       if (this.dead) throw toShardkeepError(new Error('the process is dead'));
       this.#jobs.add(reject);

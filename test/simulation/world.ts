@@ -3,6 +3,7 @@ import { FIRST_CHUNK_POSITION } from '../../src/workers/chunks/extent-cursor.ts'
 import { Random } from '../support/random.ts';
 import { BlockModel } from './block-model.ts';
 import { SimulatedProcess, STORE_PATH } from './simulated-process.ts';
+import { TableModel } from './table-model.ts';
 import { Volume } from './volume.ts';
 
 /** A disk, the model of what it must hold, and the processes that open it one after another. */
@@ -13,6 +14,8 @@ export class World {
   onStart = (_process) => {};
   random;
   model;
+  /** Set by `useTables`. */
+  tables;
   options;
   tuning;
   process;
@@ -25,6 +28,10 @@ export class World {
     this.tuning = tuning;
   }
 
+  useTables() {
+    this.tables = new TableModel(this.random, this.model);
+  }
+
   start() {
     this.store = undefined;
     this.process = new SimulatedProcess(this.volume, this.random, this.tuning);
@@ -35,6 +42,7 @@ export class World {
   /** Opens the store in the current process, and checks it against the model. */
   async open() {
     this.store = await this.process.open(this.options);
+    await this.tables?.checkRecovered(this.store, this.process.engine);
     await this.model.checkRecovered(this.store);
     await this.checkSpace();
     return this.store;

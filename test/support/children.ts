@@ -26,5 +26,5 @@ export function start(t, command, args) {
       if (ended && lines.length < count) throw new Error(`the child ended early: ${errors}`);
     }
   }
-  return { child, exited, awaitLines };
+  return { child, exited, lines, awaitLines };
 }

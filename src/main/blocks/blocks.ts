@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { ByteSize, KeyCursor } from '../../protocol/blocks/block-api.js';
+import { sumSizes, type ByteSize, type KeyCursor } from '../../protocol/blocks/block-api.js';
 import type { BlockKey } from '../../protocol/blocks/block-key.js';
 import { BlockOp } from '../../protocol/blocks/operations.js';
-import { WHOLE_BLOCK } from '../../protocol/blocks/queries.js';
 import { toShardkeepError } from '../../protocol/errors.js';
 import type { Engine } from '../engine/engine.js';
 import {
@@ -15,12 +14,12 @@ import {
   type ByteSource,
 } from '../input.js';
 import { checkValueBytes, commitBatch, type Batch, type BatchResult } from './batch.js';
-import { allFileSizes, sumSizes } from './data-files.js';
+import { allFileSizes } from './data-files.js';
 import { locate } from './keys.js';
 import type { Placement } from './placement.js';
 import { BlockReadStream } from './read-stream.js';
-import { readMany, readOne, readSize, toSpan, type ByteRange } from './reads.js';
-import { Uploads } from './uploads.js';
+import { readMany, readOne, readSize, toRange, toSpan, type ByteRange } from './reads.js';
+import type { Uploads } from './uploads.js';
 
 /** Immutable byte blocks, under keys that the store issues. */
 export class Blocks {
@@ -29,10 +28,10 @@ export class Blocks {
   readonly #uploads: Uploads;
 
   /** @internal */
-  constructor(engine: Engine, placement: Placement) {
+  constructor(engine: Engine, placement: Placement, uploads: Uploads) {
     this.#engine = engine;
     this.#placement = placement;
-    this.#uploads = new Uploads(engine, placement);
+    this.#uploads = uploads;
   }
 
   // `write` and `read` are not `async`, which would cost every call a second promise.
@@ -62,8 +61,7 @@ export class Blocks {
   read(key: BlockKey, range?: ByteRange): Promise<Buffer | undefined> {
     try {
       this.#engine.checkOpen();
-      const span = range === undefined ? WHOLE_BLOCK : toSpan(checkFields('range', range, ['start', 'end']));
-      return readOne(this.#engine, key, span);
+      return readOne(this.#engine, key, toRange(range));
     } catch (error) {
       return Promise.reject(toShardkeepError(error));
     }

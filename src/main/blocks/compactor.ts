@@ -66,7 +66,7 @@ export class Compactor {
       const step = await shard.call((api) => api.nextCompactionStep(file));
       stop.throwIfAborted();
       if (step === undefined) return;
-      await this.#engine.runJob(step.job);
+      await this.#engine.runJob('copy', step.job);
       const { totalBytes } = step.job;
       progress.advance(totalBytes, totalBytes + step.remainingBytes - task.expectedBytes);
       task.expectedBytes = step.remainingBytes;

@@ -19,15 +19,6 @@ interface Selection {
   file: number;
 }
 
-export function sumSizes(sizes: Iterable<ByteSize>): ByteSize {
-  const total = { usedBytes: 0, freeBytes: 0 };
-  for (const { usedBytes, freeBytes } of sizes) {
-    total.usedBytes += usedBytes;
-    total.freeBytes += freeBytes;
-  }
-  return total;
-}
-
 export async function allFileSizes(engine: Engine): Promise<Map<string, ByteSize>> {
   const sizes = await engine.askAll((api) => api.fileSizes());
   return new Map(sizes.flatMap((ofShard) => [...ofShard]));

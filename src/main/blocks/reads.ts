@@ -4,7 +4,7 @@ import type { FrameReader } from '../../protocol/frame.js';
 import { Request } from '../../protocol/messages.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
-import { checkList, checkWholeNumber } from '../input.js';
+import { checkFields, checkList, checkWholeNumber } from '../input.js';
 import { locate } from './keys.js';
 
 /** Part of a block. A range that reaches past the block's end is cut to it. */
@@ -21,6 +21,10 @@ export function toSpan({ start = 0, end = Infinity }: ByteRange): Span {
     start,
     end: checkWholeNumber('end', end === Infinity ? WHOLE_BLOCK.end : end, start, WHOLE_BLOCK.end),
   };
+}
+
+export function toRange(range: ByteRange | undefined): Span {
+  return range === undefined ? WHOLE_BLOCK : toSpan(checkFields('range', range, ['start', 'end']));
 }
 
 export function readOne(engine: Engine, key: BlockKey, span: Span): Promise<Buffer | undefined> {
@@ -80,6 +84,6 @@ function query<Value>(
   );
 }
 
-function readValue(reply: FrameReader): Buffer | undefined {
+export function readValue(reply: FrameReader): Buffer | undefined {
   return reply.u8() === 0 ? undefined : reply.detachedPayload();
 }

@@ -14,6 +14,14 @@ import type { Placement } from './placement.js';
 /** However many streams there are, a commit never queues behind more of their parts than this. */
 const PARTS_IN_FLIGHT_PER_SHARD = 4;
 
+/** The bytes of a block to be. Either `data` has them all, or it is empty and the shard's draft does. */
+export interface Upload {
+  shard: ShardClient;
+  draft: number;
+  size: number;
+  data: Buffer;
+}
+
 /** Writes streams: their parts fill a draft on one shard, and a commit turns the draft into a block. */
 export class Uploads {
   readonly #engine: Engine;
@@ -33,38 +41,67 @@ export class Uploads {
 
   async write(source: ByteSource, stop: AbortSignal): Promise<BlockKey> {
     const { coordinator } = this.#engine;
-    const draft = ++this.#lastDraft;
-    let shard: ShardClient | undefined;
-    let appending: Promise<void> | undefined;
+    const upload = await this.fill(source, stop);
+    const { shard, draft, data, size } = upload;
+    if (data.length === size)
+      return coordinator.submit(shard, { type: BlockOp.Write, data: toPayload(data) }, size);
     try {
-      for await (const part of partsOf(source, this.#partBytes, stop)) {
-        if (shard === undefined && part.length < this.#partBytes) {
-          const operation = { type: BlockOp.Write, data: toPayload(part) };
-          return await coordinator.submit(this.#placement.choose(part.length), operation, part.length);
-        }
-        shard ??= this.#placement.choose(part.length);
-        // The source fills the next part while the shard writes this one.
-        await appending;
-        appending = this.#append(shard, draft, part);
-        appending.catch(ignore);
-      }
-      await appending;
-      stop.throwIfAborted();
       // This can fail by itself, so it shares its commit with no other stream.
-      const adoption = {
-        shard: shard as ShardClient,
-        operations: [{ type: BlockOp.Adopt, draft }],
-        bytes: 0,
-      };
-      return (await coordinator.commit([adoption]))[0][0] as BlockKey;
+      const results = await coordinator.commit([
+        { shard, operations: [{ type: BlockOp.Adopt, draft, data }], bytes: 0 },
+      ]);
+      return results[0][0] as BlockKey;
     } catch (error) {
-      await appending?.catch(ignore);
-      await shard?.call((api) => api.discardDraft(draft)).catch(ignore);
+      await this.discard(upload);
       throw error;
     }
   }
 
-  #append(shard: ShardClient, draft: number, part: Buffer): Promise<void> {
+  /** An upload whose bytes wait on this thread. */
+  hold(bytes: Uint8Array): Upload {
+    return {
+      shard: this.#placement.choose(bytes.length),
+      draft: ++this.#lastDraft,
+      size: bytes.length,
+      data: Buffer.from(bytes),
+    };
+  }
+
+  /** Reads the source to its end. One that is shorter than a part is held, and any other fills a draft. */
+  async fill(source: ByteSource, stop: AbortSignal): Promise<Upload> {
+    let upload: Upload | undefined;
+    let appending: Promise<void> | undefined;
+    try {
+      for await (const part of partsOf(source, this.#partBytes, stop)) {
+        if (upload === undefined && part.length < this.#partBytes) return this.hold(part);
+        upload ??= {
+          shard: this.#placement.choose(part.length),
+          draft: ++this.#lastDraft,
+          size: 0,
+          data: Buffer.alloc(0),
+        };
+        upload.size += part.length;
+        // The source fills the next part while the shard writes this one.
+        await appending;
+        appending = this.#append(upload, part);
+        appending.catch(ignore);
+      }
+      await appending;
+      stop.throwIfAborted();
+      return upload as Upload;
+    } catch (error) {
+      await appending?.catch(ignore);
+      if (upload !== undefined) await this.discard(upload);
+      throw error;
+    }
+  }
+
+  /** Does nothing to a draft that has become a block. */
+  async discard({ shard, draft }: Upload): Promise<void> {
+    await shard.call((api) => api.discardDraft(draft)).catch(ignore);
+  }
+
+  #append({ shard, draft }: Upload, part: Buffer): Promise<void> {
     const copy = allocateTransferable(part.length);
     copy.set(part);
     const send = (): Promise<void> =>

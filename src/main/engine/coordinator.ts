@@ -43,10 +43,10 @@ export class Coordinator {
     return commit.results.then((results) => results[index] as ResultOf<Step>);
   }
 
-  /** Commits all parts or none. Returns each part's results. */
-  async commit(parts: readonly Part[]): Promise<Result[][]> {
+  /** Commits all parts or none. Returns each part's results. `durable` overrides the store's `buffered`. */
+  async commit(parts: readonly Part[], durable = false): Promise<Result[][]> {
     if (parts.length === 0) return [];
-    if (parts.length === 1) return [await this.#commitOnOneShard(parts[0]).results];
+    if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable).results];
 
     const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
     // Durable under `buffered` too: shards flush at different times, so an unsynced batch could be split.
@@ -66,8 +66,8 @@ export class Coordinator {
     await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
   };
 
-  #commitOnOneShard(part: Part): ShardCommit {
-    const commit = new ShardCommit(part, this.#durable);
+  #commitOnOneShard(part: Part, durable = false): ShardCommit {
+    const commit = new ShardCommit(part, durable || this.#durable);
     this.#track(commit.results, [commit]);
     if (!this.#durable) flushBeforeExit(this.flush);
     return commit;

@@ -1,5 +1,6 @@
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import type { CopyJob } from '../../protocol/jobs.js';
+import type { RunJob } from '../../protocol/jobs.js';
+import { Slots } from '../../protocol/slots.js';
 import { aborted } from '../input.js';
 import type { OpenOptions } from '../options.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
@@ -18,6 +19,7 @@ export class Engine {
   readonly #storeId: string;
   /** Calls of several steps, each with the means to stop it early. */
   readonly #activities = new Map<Promise<unknown>, AbortController>();
+  readonly #writes = new Slots<Promise<unknown>>();
   #closing: Promise<void> | undefined;
 
   constructor(
@@ -47,8 +49,23 @@ export class Engine {
     return this.#crew.askAll(invoke);
   }
 
-  runJob(job: CopyJob): Promise<void> {
-    return this.#crew.threads.runJob(job);
+  readonly runJob: RunJob = (name, input) => this.#crew.threads.runJob(name, input);
+
+  /** Runs a write that takes several steps to reach the shards. `flush` and `close` wait for it. */
+  async accept<Value>(write: () => Promise<Value>): Promise<Value> {
+    this.checkOpen();
+    const running = write();
+    const slot = this.#writes.add(running);
+    try {
+      return await running;
+    } finally {
+      void this.#writes.take(slot);
+    }
+  }
+
+  async flush(): Promise<void> {
+    if (this.#writes.size > 0) await Promise.allSettled(this.#writes.entries().map(([, write]) => write));
+    await this.coordinator.flush();
   }
 
   /**
@@ -94,7 +111,7 @@ export class Engine {
       for (const controller of this.#activities.values()) controller.abort(this.#closedError());
       await Promise.allSettled(this.#activities.keys());
       // A shard that cannot flush says so again when it is closed, if it has lost anything.
-      await this.coordinator.flush().catch(ignore);
+      await this.flush().catch(ignore);
       await Promise.all(this.shards.map((shard) => shard.awaitIdle()));
       await this.#closeShards().catch((error: unknown) => {
         if (!destroying) throw error;

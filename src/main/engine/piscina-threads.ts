@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { MessageChannel } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { ignore, reviveError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
-import type { CopyJob } from '../../protocol/jobs.js';
+import type { JobInput, JobName, JobOutput } from '../../protocol/jobs.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { Ring } from '../../protocol/lanes/ring.js';
 import { Signals } from '../../protocol/lanes/signals.js';
@@ -72,19 +72,20 @@ export class PiscinaThreads implements Threads {
     return Promise.all(Array.from({ length: count }, attach));
   }
 
-  async runJob(job: CopyJob): Promise<void> {
-    let failure: PlainError | undefined;
+  async runJob<Name extends JobName>(name: Name, input: JobInput<Name>): Promise<JobOutput<Name>> {
+    let result: { output: JobOutput<Name>; failure?: PlainError };
     try {
       this.#jobs ??= startPool('job-thread', {
         minThreads: 0,
         maxThreads: MAX_JOB_THREADS,
         idleTimeout: JOB_THREAD_IDLE_MS,
       });
-      failure = (await this.#jobs.run(job)) as PlainError | undefined;
+      result = (await this.#jobs.run({ name, input })) as typeof result;
     } catch (error) {
       throw toShardkeepError(error);
     }
-    if (failure !== undefined) throw reviveError(failure);
+    if (result.failure !== undefined) throw reviveError(result.failure);
+    return result.output;
   }
 
   async stop(): Promise<void> {

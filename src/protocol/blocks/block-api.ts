@@ -8,6 +8,15 @@ export interface ByteSize {
   freeBytes: number;
 }
 
+export function sumSizes(sizes: Iterable<ByteSize>): ByteSize {
+  const total = { usedBytes: 0, freeBytes: 0 };
+  for (const { usedBytes, freeBytes } of sizes) {
+    total.usedBytes += usedBytes;
+    total.freeBytes += freeBytes;
+  }
+  return total;
+}
+
 export interface KeyCursor {
   file: number;
   slot: number;
@@ -32,6 +41,7 @@ export interface BlockApi {
 
   /** Adds to a block that does not exist yet. Every part but the last is a whole number of chunks. */
   appendDraft(draft: number, part: ArrayBuffer): Promise<void>;
+  readDraft(draft: number, span: Span): Promise<ArrayBuffer>;
   discardDraft(draft: number): Promise<void>;
 
   /** False if there is nothing to compact. */

@@ -8,6 +8,8 @@ export const BlockQuery = {
   Read: 0x10,
   /** Answered with a length (u64) for each block. */
   Size: 0x11,
+  /** A draft (u64) and its likely length (u64), in place of a selection. Answered with the key that it will have. */
+  Reserve: 0x12,
 } as const;
 
 /** `end` is exclusive. Both may lie past the end of the block. */

@@ -15,7 +15,7 @@ export class BlockIndex {
 
   /** `undefined` unless the slot holds the block with this tag. */
   find({ slot, tagHigh, tagLow }: BlockId): Layout | undefined {
-    const page = this.#pageOf(slot);
+    const page = this.pageOf(slot);
     const row = slot % PAGE_ROWS;
     if (page?.has(row) !== true || page.tagHigh(row) !== tagHigh || page.tagLow(row) !== tagLow)
       return undefined;
@@ -29,7 +29,7 @@ export class BlockIndex {
   }
 
   remove(slot: number): Layout {
-    const page = this.#pageOf(slot);
+    const page = this.pageOf(slot);
     const row = slot % PAGE_ROWS;
     if (page?.has(row) !== true) throw new Error(`slot ${slot} is already vacant`);
     const layout = page.layout(row);
@@ -54,7 +54,7 @@ export class BlockIndex {
     for (const [number, page] of this.pages.entries()) this.pages[number] = page?.relocated(relocation);
   }
 
-  #pageOf(slot: number): IndexPage | undefined {
+  pageOf(slot: number): IndexPage | undefined {
     const number = Math.floor(slot / PAGE_ROWS);
     return number < this.pages.length ? this.pages[number] : undefined;
   }

@@ -6,41 +6,34 @@ import { ByteWriter } from '../../protocol/byte-writer.js';
 import { allocateTransferable } from '../../protocol/frame.js';
 import type { Host } from '../host.js';
 import type { Pipeline } from '../shard/pipeline.js';
-import type { BlockModel } from './block-model.js';
-import { Compaction } from './compaction.js';
-import { findBlock, spanBytes, type FoundBlock } from './reads.js';
+import type { BlockStore } from './block-store.js';
+import { Compactions } from './compactions.js';
+import { checkReadBytes, findBlock, spanBytes, type FoundBlock } from './reads.js';
 
 const KEYS_PER_PAGE = 1000;
-const GENTLE_PAUSE_MS = 10;
-const GENTLE_STEP = 1 / 32;
 
 /** Answers the facade's calls about streams, listings and compactions. */
 export class BlockService implements BlockApi {
-  readonly #model: BlockModel;
+  readonly #store: BlockStore;
   readonly #pipeline: Pipeline;
-  readonly #host: Host;
   readonly #holds = new Map<number, FoundBlock & { release: () => void }>();
-  readonly #compactions = new Map<number, Compaction>();
-  #queriesAtLastStep = 0;
+  readonly #compactions: Compactions;
 
-  constructor(model: BlockModel, pipeline: Pipeline, host: Host) {
-    this.#model = model;
+  constructor(store: BlockStore, pipeline: Pipeline, host: Host) {
+    this.#store = store;
     this.#pipeline = pipeline;
-    this.#host = host;
+    this.#compactions = new Compactions(store, pipeline, host);
   }
 
   fileSizes(): Map<string, ByteSize> {
-    const { byNumber, shard, chunkSize } = this.#model.files;
-    const sizes = new Map<string, ByteSize>();
-    for (const { number, usedChunks, chunks } of byNumber.values()) {
-      const size = { usedBytes: usedChunks * chunkSize, freeBytes: chunks.freeChunks * chunkSize };
-      sizes.set(formatDataFileId(shard, number), size);
-    }
-    return sizes;
+    const { byNumber, shard } = this.#store.files;
+    return new Map(
+      [...byNumber.values()].map((file) => [formatDataFileId(shard, file.number), this.#store.sizeOf(file)]),
+    );
   }
 
   listKeys(from: KeyCursor): { keys: BlockKey[]; next: KeyCursor | undefined } {
-    const files = [...this.#model.files.byNumber.values()].filter(({ number }) => number >= from.file);
+    const files = [...this.#store.files.byNumber.values()].filter(({ number }) => number >= from.file);
     const keys: BlockKey[] = [];
     const spelling = new ByteWriter();
     let next: KeyCursor | undefined;
@@ -60,7 +53,7 @@ export class BlockService implements BlockApi {
   }
 
   holdBlock(hold: number, id: BlockId): number | undefined {
-    const block = findBlock(this.#model.files, id);
+    const block = findBlock(this.#store.files, id);
     if (block !== undefined) this.#holds.set(hold, { ...block, release: block.chunks.hold(block.layout) });
     return block?.layout.size;
   }
@@ -68,9 +61,7 @@ export class BlockService implements BlockApi {
   readHeld(hold: number, span: Span): ArrayBuffer {
     const block = this.#holds.get(hold);
     if (block === undefined) throw new Error(`hold ${hold} has been released`);
-    const part = allocateTransferable(spanBytes(block.layout, span));
-    block.chunks.read(block.layout, span.start, part);
-    return transfer(part.buffer, [part.buffer]);
+    return readSpan(block, span);
   }
 
   releaseHold(hold: number): void {
@@ -81,43 +72,43 @@ export class BlockService implements BlockApi {
   async appendDraft(id: number, part: ArrayBuffer): Promise<void> {
     const { pacer } = this.#pipeline;
     const draft = await this.#pipeline.run('shared', () =>
-      this.#model.drafts.append(id, Buffer.from(part), pacer),
+      this.#store.drafts.append(id, Buffer.from(part), pacer),
     );
     await draft.throttle();
   }
 
   discardDraft(id: number): Promise<void> {
-    return this.#pipeline.run('shared', () => this.#model.drafts.discard(id));
+    return this.#pipeline.run('shared', () => this.#store.drafts.discard(id));
   }
 
-  beginCompaction(number: number): Promise<boolean> {
-    const { files } = this.#model;
-    return this.#pipeline.run('exclusive', () => {
-      const file = files.byNumber.get(number);
-      if (file === undefined || file.chunks.freeChunks === 0) return false;
-      this.#compactions.set(number, new Compaction(files, file));
-      this.#queriesAtLastStep = this.#model.queries;
-      return true;
+  readDraft(id: number, span: Span): Promise<ArrayBuffer> {
+    return this.#pipeline.run('shared', () => {
+      const draft = this.#store.drafts.live(id);
+      return readSpan({ chunks: draft.file.chunks, layout: draft }, span);
     });
   }
 
-  /** A burst of write-back delays reads on every thread, so while there are reads the copy goes gently. */
-  async nextCompactionStep(number: number): Promise<CompactionStep | undefined> {
-    const hasReaders = this.#model.queries !== this.#queriesAtLastStep;
-    this.#queriesAtLastStep = this.#model.queries;
-    if (hasReaders) await new Promise<void>((resolve) => this.#host.after(GENTLE_PAUSE_MS, resolve));
-    const stepBytes = this.#host.tuning.compactionStepBytes * (hasReaders ? GENTLE_STEP : 1);
-    return this.#pipeline.run('shared', () => this.#compactions.get(number)?.nextStep(stepBytes));
+  beginCompaction(file: number): Promise<boolean> {
+    return this.#compactions.begin(file);
   }
 
-  endCompaction(number: number): Promise<void> {
-    this.#compactions.get(number)?.end();
-    this.#compactions.delete(number);
-    return this.#model.files.directory.awaitRemovals();
+  nextCompactionStep(file: number): Promise<CompactionStep | undefined> {
+    return this.#compactions.nextStep(file);
+  }
+
+  endCompaction(file: number): Promise<void> {
+    return this.#compactions.end(file);
   }
 
   /** Lets go of what streams still hold, so that files waiting for them are removed. */
   close(): void {
     for (const hold of this.#holds.keys()) this.releaseHold(hold);
   }
+}
+
+function readSpan({ chunks, layout }: FoundBlock, span: Span): ArrayBuffer {
+  checkReadBytes(spanBytes(layout, span));
+  const part = allocateTransferable(spanBytes(layout, span));
+  chunks.read(layout, span.start, part);
+  return transfer(part.buffer, [part.buffer]);
 }

@@ -10,7 +10,7 @@ export class DataFile {
   readonly number: number;
   readonly keyPrefix: Buffer;
   readonly slots = new RunAllocator();
-  /** Slots whose free is staged and not yet applied. */
+  /** Slots whose free is staged and not yet applied, so that one commit frees a block once. */
   readonly freeing = new Set<number>();
   chunks: ChunkFile;
   index: BlockIndex;

@@ -1,3 +1,4 @@
+import type { BlockId } from '../../protocol/blocks/block-key.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { MIB } from '../../protocol/limits.js';
 import { MAX_FILE_CHUNKS } from '../chunks/chunk-file.js';
@@ -15,6 +16,8 @@ const SYNC_EVERY_BYTES = 16 * MIB;
 /** Bytes that are in a data file and are not a block yet. Nothing durable names them, so a crash frees them. */
 export class Draft {
   readonly file: DataFile;
+  /** Set once a transaction has been told the block's key. */
+  id: BlockId | undefined;
   size = 0;
   extents: number[] = [];
   readonly checksums: number[] = [];
@@ -65,10 +68,11 @@ export class Draft {
 
   cancel(): void {
     this.file.chunks.cancel(this.extents);
+    if (this.id !== undefined) this.file.slots.releaseRun(this.id.slot, 1);
   }
 }
 
-/** The drafts that streams are filling. Every method needs a turn in the pipeline. */
+/** The drafts of streams and transactions. Whatever touches their chunks needs a turn in the pipeline. */
 export class Drafts {
   readonly #files: FileSet;
   readonly #byId = new Map<number, Draft>();
@@ -79,15 +83,20 @@ export class Drafts {
 
   async append(id: number, data: Uint8Array, pacer: Pacer): Promise<Draft> {
     // The length is unknown, so a file that has reached its cap qualifies only if it is half empty.
-    if (!this.#byId.has(id)) this.#byId.set(id, new Draft(this.#files.choose(this.#files.softCapChunks / 2)));
-    const draft = this.#live(id);
+    const draft = this.obtain(id, this.#files.softCapChunks / 2);
     await draft.append(data, pacer);
     return draft;
   }
 
+  /** A new draft goes to a file that suits a block of this many chunks. */
+  obtain(id: number, chunks: number): Draft {
+    if (!this.#byId.has(id)) this.#byId.set(id, new Draft(this.#files.choose(chunks)));
+    return this.live(id);
+  }
+
   /** Hands a draft over to the commit that makes it a block. */
   take(id: number): Draft {
-    const draft = this.#live(id);
+    const draft = this.live(id);
     this.#byId.delete(id);
     return draft;
   }
@@ -106,12 +115,12 @@ export class Drafts {
     return [...this.#byId.values()].filter((draft) => draft.file === file);
   }
 
-  #live(id: number): Draft {
+  live(id: number): Draft {
     const draft = this.#byId.get(id);
     if (draft !== undefined && this.#files.includes(draft.file)) return draft;
     throw new ShardkeepError(
       'CONFLICT',
-      'The data file that this stream was filling was cleared or deleted meanwhile. Write the block again.',
+      'The data file that this block was going into was cleared or deleted meanwhile. Write the block again.',
     );
   }
 }

@@ -1,28 +1,35 @@
-import type { ShardSettings } from '../../protocol/shard-api.js';
 import { ChunkFile } from '../chunks/chunk-file.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
-import { dataFileName } from '../store/layout.js';
+import { dataFileName, type FileFamily } from '../store/layout.js';
 import { DataFile } from './data-file.js';
 
 /** Half of the chunk numbers are left for the write that overshoots. */
 const MAX_SOFT_CAP_CHUNKS = 2 ** 31;
+
+export interface FileSetOptions {
+  family: FileFamily;
+  chunkSize: number;
+  maxFileSize: number;
+}
 
 /** A shard's data files, and the choice of the one that takes a new block. */
 export class FileSet {
   readonly byNumber = new Map<number, DataFile>();
   readonly directory: ShardDirectory;
   readonly shard: number;
+  readonly family: FileFamily;
   readonly chunkSize: number;
   readonly softCapChunks: number;
   /** Neither is ever given out twice. */
   lastNumber = 0;
   lastGeneration = 0;
 
-  constructor(directory: ShardDirectory, { shard, manifest }: ShardSettings) {
+  constructor(directory: ShardDirectory, shard: number, { family, chunkSize, maxFileSize }: FileSetOptions) {
     this.directory = directory;
     this.shard = shard;
-    this.chunkSize = manifest.chunkSize;
-    this.softCapChunks = Math.min(Math.ceil(manifest.maxFileSize / manifest.chunkSize), MAX_SOFT_CAP_CHUNKS);
+    this.family = family;
+    this.chunkSize = chunkSize;
+    this.softCapChunks = Math.min(Math.ceil(maxFileSize / chunkSize), MAX_SOFT_CAP_CHUNKS);
   }
 
   /** A file with this many freed chunks, else one that may still grow, else a new one. */
@@ -32,7 +39,7 @@ export class FileSet {
       // What is written to a file during its compaction has to be copied too.
       if (file.compaction !== undefined) continue;
       const { space } = file.chunks;
-      if (space.freeCount >= chunks) return file;
+      if (space.canReuse(chunks)) return file;
       if (space.end < this.softCapChunks) withRoom ??= file;
     }
     return withRoom ?? this.put(this.lastNumber + 1, 0);
@@ -58,7 +65,16 @@ export class FileSet {
 
   chunkFile(number: number, generation: number): ChunkFile {
     this.lastGeneration = Math.max(this.lastGeneration, generation);
-    const file = this.directory.file(dataFileName(number, generation), 'DATA', number, generation);
-    return new ChunkFile(this.directory, file, generation, this.chunkSize);
+    const { directory, family } = this;
+    const file = directory.file(
+      dataFileName(family, number, generation),
+      family === 'blocks' ? 'DATA' : 'VALS',
+      number,
+      generation,
+    );
+    const chunks = new ChunkFile(directory, file, generation, this.chunkSize);
+    // A value in many tiny pieces would be slow to read, and these files are compacted unasked anyway.
+    chunks.space.gathers = family === 'blocks';
+    return chunks;
   }
 }

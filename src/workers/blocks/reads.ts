@@ -1,7 +1,7 @@
 import type { BlockId } from '../../protocol/blocks/block-key.js';
 import { BlockQuery, readSelection, type Span } from '../../protocol/blocks/queries.js';
 import type { ByteReader } from '../../protocol/byte-reader.js';
-import { ShardkeepError } from '../../protocol/errors.js';
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { allocateTransferable, ATTACHMENT_BYTES, type FrameWriter } from '../../protocol/frame.js';
 import { MAX_CALL_BYTES, MIB } from '../../protocol/limits.js';
 import type { ChunkFile } from '../chunks/chunk-file.js';
@@ -30,6 +30,12 @@ export function spanBytes({ size }: Layout, { start, end }: Span): number {
   return Math.max(0, Math.min(end, size) - start);
 }
 
+export function checkReadBytes(bytes: number): void {
+  if (bytes <= MAX_CALL_BYTES) return;
+  const remedy = 'Use readStream, a range or fewer keys.';
+  throw new ShardkeepError('TOO_LARGE', `A read returns at most 1 GiB, not ${bytes} bytes. ${remedy}`);
+}
+
 /** All blocks are looked up in one step, so the answer never shows half of a commit. */
 export function answerQuery(files: FileSet, type: number, query: ByteReader, answer: Answer): void {
   const { ids, span } = readSelection(query);
@@ -39,17 +45,25 @@ export function answerQuery(files: FileSet, type: number, query: ByteReader, ans
     return;
   }
 
+  answerReads(blocks, span, answer, ignore);
+}
+
+/** Answers with what `writeFirst` writes, then with the bytes of each block that is there. */
+export function answerReads(
+  blocks: readonly (FoundBlock | undefined)[],
+  span: Span,
+  answer: Answer,
+  writeFirst: (frame: FrameWriter) => void,
+): void {
   let bytes = 0;
   for (const block of blocks) if (block !== undefined) bytes += spanBytes(block.layout, span);
-  if (bytes > MAX_CALL_BYTES) {
-    const remedy = 'Use readStream, a range or fewer keys.';
-    throw new ShardkeepError('TOO_LARGE', `A read returns at most 1 GiB, not ${bytes} bytes. ${remedy}`);
-  }
+  checkReadBytes(bytes);
   if (bytes + (blocks.length - 1) * READ_BYTES > MAX_BYTES_AT_ONCE) {
-    answer.later(readInTurns(blocks, span));
+    answer.later(readInTurns(blocks, span, writeFirst));
     return;
   }
   answer.now((frame) => {
+    writeFirst(frame);
     writeEach(frame, blocks, ({ chunks, layout }) => {
       chunks.read(layout, span.start, frame.blankPayload(spanBytes(layout, span)));
     });
@@ -59,6 +73,7 @@ export function answerQuery(files: FileSet, type: number, query: ByteReader, ans
 async function readInTurns(
   blocks: readonly (FoundBlock | undefined)[],
   span: Span,
+  writeFirst: (frame: FrameWriter) => void,
 ): Promise<(frame: FrameWriter) => void> {
   const releases = blocks.map((block) => block?.chunks.hold(block.layout));
   try {
@@ -66,6 +81,7 @@ async function readInTurns(
     const values: (Buffer<ArrayBuffer> | undefined)[] = [];
     for (const block of blocks) values.push(block && (await readInSlices(block, span, pacer)));
     return (frame) => {
+      writeFirst(frame);
       writeEach(frame, values, (value) =>
         frame.payload(value.length < ATTACHMENT_BYTES ? value : value.buffer),
       );

@@ -53,7 +53,7 @@ export class BlockReplay {
   /** Brings the files in line with the indexes. Every effect must be durable by now. */
   async finish(): Promise<void> {
     const { directory, byNumber } = this.#files;
-    const strays = new Set(directory.list().filter(isDataFile));
+    const strays = new Set(directory.list().filter((name) => isDataFile(name, this.#files.family)));
     for (const file of byNumber.values())
       file.rebuildFreeSpace(strays.delete(basename(file.chunks.file.path)));
     for (const name of strays) await directory.disk.remove(join(directory.path, name)).catch(ignore);

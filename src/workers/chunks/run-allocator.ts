@@ -27,19 +27,28 @@ export class RunAllocator {
   freeCount = 0;
   /** While true, freed units are left alone. */
   appendOnly = false;
+  /** Whether scattered units are used when no free run fits whole. */
+  gathers = true;
   /** A set bit is a free unit. It covers only as much as has ever been freed. */
   #free = new Uint32Array(0);
   /** A set bit is a word of `#free` that is not zero. */
   #summary = new Uint32Array(0);
   #cursor = 0;
 
+  /** Whether `allocate` would now find this many among the freed units. */
+  canReuse(count: number): boolean {
+    if (this.freeCount < count) return false;
+    return this.gathers || count === 0 || this.#seekWholeRun(count);
+  }
+
   allocate(count: number): number[] {
     if (count === 0) return [];
     if (this.freeCount === 0 || this.appendOnly) return [this.#append(count), count];
 
+    if (!this.#seekWholeRun(count) && !this.gathers) return [this.#append(count), count];
+
     const extents: number[] = [];
     let remaining = count;
-    this.#cursor = this.#findWholeRun(count) ?? this.#cursor;
     while (remaining > 0 && this.freeCount > 0) {
       const start = this.#nextFree(this.#cursor);
       const length = this.#runLength(start, remaining, true);
@@ -112,14 +121,15 @@ export class RunAllocator {
     return this.end - count;
   }
 
-  #findWholeRun(count: number): number | undefined {
-    for (let probe = 0, from = this.#cursor; probe < PROBES; probe++) {
-      const start = this.#nextFree(from);
-      const length = this.#runLength(start, count, true);
-      if (length === count) return start;
-      from = start + length;
+  /** Moves the cursor to a free run of this length. Failing that, it moves on, so that the next search tries others. */
+  #seekWholeRun(count: number): boolean {
+    for (let probe = 0; probe < PROBES; probe++) {
+      this.#cursor = this.#nextFree(this.#cursor);
+      const length = this.#runLength(this.#cursor, count, true);
+      if (length === count) return true;
+      this.#cursor += length;
     }
-    return undefined;
+    return false;
   }
 
   /** The first free unit at or after `from`, wrapping around. There must be one. */

@@ -75,11 +75,6 @@ export class Journal {
     health.onStop((error) => this.#abandon(error));
   }
 
-  /** Whether every entry has applied and is durable. */
-  get idle(): boolean {
-    return this.#sealed === undefined && this.#open.entries.length === 0;
-  }
-
   get full(): boolean {
     return this.#open.buffer.length >= this.#host.tuning.maxGroupBytes;
   }

@@ -35,10 +35,9 @@ export class Participant {
   }
 
   commit(operations: ReceivedOperations, durable: boolean, reply: Reply<Buffer>): void {
-    const { pipeline, journal } = this.#parts;
+    const { pipeline } = this.#parts;
     const log = (staged: StagedCommit): void => {
-      // A commit that changes nothing still waits for the earlier ones that its results depend on.
-      if (staged.effects.length > 0 || !journal.idle) {
+      if (staged.effects.length > 0) {
         this.#logCommit(staged, durable || staged.claim.exclusive, reply);
         return;
       }
@@ -149,8 +148,6 @@ export class Participant {
     journal.reserve(effects, claim.exclusive);
     const entry = { awaitsSync, delayMs: awaitsSync ? 0 : flushIntervalMs, apply, onDurable, onLost };
     journal.append({ type: RecordType.Commit, effects }, entry, files);
-    // Its place in the WAL is fixed, so the next commit on these keys can share its sync.
-    if (!claim.exclusive) pipeline.claims.release(claim);
   }
 
   #staged(transaction: number): StagedCommit {

@@ -9,7 +9,7 @@ import { EXCLUSIVE, type Task } from './model.js';
 import type { Models } from './models.js';
 import type { ShardFile } from './shard-file.js';
 
-/** A commit that has passed its checks and holds its space. It keeps its claim until it is released. */
+/** A commit that has passed its checks and holds its space. It keeps its claim until it has applied. */
 export interface StagedCommit {
   readonly claim: Claim;
   readonly effects: Buffer;

@@ -2,11 +2,16 @@ import { join } from 'node:path';
 import { BLOCK_MODEL } from '../../protocol/blocks/operations.js';
 import { corrupted, systemCode } from '../../protocol/errors.js';
 import type { RecoveredShard, ShardSettings } from '../../protocol/shard-api.js';
+import { TABLE_MODEL } from '../../protocol/tables/operations.js';
 import { BlockModel } from '../blocks/block-model.js';
+import type { BlockStore } from '../blocks/block-store.js';
 import { acquireLock } from '../disk/acquire-lock.js';
 import type { DiskLock } from '../disk/disk.js';
 import type { Host } from '../host.js';
 import { LOCK } from '../store/layout.js';
+import { Reclaimer } from '../tables/reclaimer.js';
+import { TableModel } from '../tables/table-model.js';
+import type { TableSet } from '../tables/table-set.js';
 import { walSalt } from '../wal/format.js';
 import { RecordType, type WalRecord } from '../wal/records.js';
 import type { WalWriter } from '../wal/writer.js';
@@ -19,14 +24,22 @@ import { Pipeline } from './pipeline.js';
 import { createShardFiles, recoverState, replay, type ShardState } from './recovery.js';
 import { ShardDirectory } from './shard-directory.js';
 
-type State = ShardState & { blocks: BlockModel };
+type State = ShardState & { blocks: BlockStore; tables: TableSet };
 
 function emptyState(host: Host, settings: ShardSettings): State {
   const directory = new ShardDirectory(host, settings);
   const blocks = new BlockModel(directory, settings, host.tuning);
+  const tables = new TableModel(directory, settings, host.tuning);
   const models = new Models();
-  models.byId.set(BLOCK_MODEL, blocks);
-  return { directory, salt: walSalt(settings), ledger: new Ledger(settings.manifest.shards), models, blocks };
+  models.byId.set(BLOCK_MODEL, blocks).set(TABLE_MODEL, tables);
+  return {
+    directory,
+    salt: walSalt(settings),
+    ledger: new Ledger(settings.manifest.shards),
+    models,
+    blocks: blocks.store,
+    tables: tables.tables,
+  };
 }
 
 /** Puts a shard's parts together, and takes them through opening and closing. */
@@ -40,6 +53,7 @@ export class Shard {
   readonly #lock: DiskLock;
   readonly #saved: SavedCheckpoint;
   #checkpointer: Checkpointer | undefined;
+  #reclaimer: Reclaimer | undefined;
 
   static async create(host: Host, settings: ShardSettings): Promise<void> {
     const state = emptyState(host, settings);
@@ -118,11 +132,13 @@ export class Shard {
     await journal.flush();
     for (const model of state.models.byId.values()) await model.resume();
     this.#checkpointer = new Checkpointer({ ...state, host: this.#host, wal, journal }, this.#saved);
+    this.#reclaimer = new Reclaimer(state.tables, this.pipeline, this.participant, this.#host);
   }
 
   /** Fails only if a commit that was acknowledged could not be made durable. */
   async close(): Promise<void> {
     try {
+      await this.#reclaimer?.close();
       await this.pipeline.awaitIdle();
       await this.journal.flush();
     } catch (error) {

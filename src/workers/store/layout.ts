@@ -11,7 +11,7 @@ export const PENDING_CHECKPOINT = 'checkpoint.pending';
 export const WAL_FILES = ['wal-0', 'wal-1'] as const;
 
 const SHARD_DIRECTORY = /^shard-\d+$/;
-const DATA_FILE = /^blocks-\d+-\d+\.dat$/;
+const DATA_FILE = /^(blocks|values)-\d+-\d+\.dat$/;
 const SHARD_FILES = new Set([LOCK, CHECKPOINT, PENDING_CHECKPOINT, ...WAL_FILES]);
 /** What file systems and desktops leave in a directory, besides dotfiles. */
 const CLUTTER = new Set([
@@ -27,20 +27,23 @@ export function shardPath(storePath: string, shard: number): string {
   return join(storePath, `shard-${shard}`);
 }
 
-export function dataFileName(number: number, generation: number): string {
-  return `blocks-${number}-${generation}.dat`;
+/** The data files of blocks, and those of the values in tables. */
+export type FileFamily = 'blocks' | 'values';
+
+export function dataFileName(family: FileFamily, number: number, generation: number): string {
+  return `${family}-${number}-${generation}.dat`;
 }
 
 export function isShardDirectory(name: string): boolean {
   return SHARD_DIRECTORY.test(name);
 }
 
-export function isDataFile(name: string): boolean {
-  return DATA_FILE.test(name);
+export function isDataFile(name: string, family: FileFamily): boolean {
+  return DATA_FILE.exec(name)?.[1] === family;
 }
 
 export function isShardFile(name: string): boolean {
-  return SHARD_FILES.has(name) || isDataFile(name);
+  return SHARD_FILES.has(name) || DATA_FILE.test(name);
 }
 
 export function isClutter(name: string): boolean {

@@ -1,0 +1,26 @@
+/** The results of a search. Each iteration runs the search again. */
+export interface Cursor<Value> extends AsyncIterable<Value> {
+  toArray(): Promise<Value[]>;
+}
+
+/** `prepare` runs at once, so that its arguments are captured. If it throws, the cursor's use does. */
+export function makeCursor<Value>(prepare: () => () => AsyncIterable<Value[]>): Cursor<Value> {
+  let batches: () => AsyncIterable<Value[]>;
+  try {
+    batches = prepare();
+  } catch (error) {
+    batches = () => {
+      throw error;
+    };
+  }
+  return {
+    async *[Symbol.asyncIterator]() {
+      for await (const batch of batches()) yield* batch;
+    },
+    async toArray() {
+      const values: Value[] = [];
+      for await (const batch of batches()) for (const value of batch) values.push(value);
+      return values;
+    },
+  };
+}

@@ -1,0 +1,173 @@
+import { randomBytes } from 'node:crypto';
+import { basename, dirname, extname, join } from 'node:path';
+import type { Readable, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { DumpFormat, ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
+import { MIB } from '../../protocol/limits.js';
+import { packRecords, unpackRecords } from '../../protocol/records/packed.js';
+import { aborted, checkChoice, invalid, type LongRunning } from '../input.js';
+import { checkPath } from '../options.js';
+import { Progress } from '../progress.js';
+import { partsOf } from '../source.js';
+import { allEncoded, type Encoded } from './items.js';
+import { insertInBulk } from './maintenance.js';
+import type { RecordSet } from './record-set.js';
+import { EVERY_RECORD, search } from './search.js';
+import { takeBatch } from './writes.js';
+
+const EXTENSIONS: Record<DumpFormat, string> = { json: '.json', ndjson: '.ndjson', binary: '.bin' };
+
+export function checkFormat(format: DumpFormat | undefined): DumpFormat | undefined {
+  if (format !== undefined) checkChoice('format', format, Object.keys(EXTENSIONS));
+  return format;
+}
+
+function formatOf(path: string): DumpFormat {
+  const extension = extname(path).toLowerCase();
+  if (extension === '.json') return 'json';
+  return extension === '.ndjson' || extension === '.jsonl' ? 'ndjson' : 'binary';
+}
+
+export function defaultPath(name: string, format: DumpFormat | undefined): string {
+  if (basename(name) !== name) throw invalid('The target', 'given, since the name is not a file name', name);
+  return name + EXTENSIONS[format ?? 'json'];
+}
+
+/** Writers wait meanwhile, so the dump is of one moment. */
+export function save(
+  records: RecordSet,
+  target: string | URL | Writable,
+  format: DumpFormat | undefined,
+  stop: AbortSignal,
+): Promise<void> {
+  if (typeof (target as Partial<Writable> | null)?.write === 'function') {
+    return records.withAccess('exclusive', () =>
+      saveToStream(records, target as Writable, format ?? 'json', stop),
+    );
+  }
+  const path = checkPath('target', target as string | URL);
+  return records.withAccess('exclusive', () => saveToFile(records, path, format ?? formatOf(path), stop));
+}
+
+async function saveToStream(
+  records: RecordSet,
+  target: Writable,
+  format: DumpFormat,
+  stop: AbortSignal,
+): Promise<void> {
+  try {
+    await pipeline(formatParts(records, format, undefined, stop), target, { signal: stop });
+  } catch (error) {
+    stop.throwIfAborted();
+    throw error instanceof ShardkeepError ? error : aborted('The target stream failed', error);
+  }
+}
+
+async function saveToFile(
+  records: RecordSet,
+  target: string,
+  format: DumpFormat,
+  stop: AbortSignal,
+): Promise<void> {
+  const { runJob } = records.engine;
+  const file = join(dirname(target), `.shardkeep-${randomBytes(8).toString('hex')}.tmp`);
+  try {
+    const parts = formatParts(records, format, file, stop);
+    while ((await parts.next()).done !== true);
+    await runJob('replaceFile', { file, target });
+  } catch (error) {
+    await runJob('removeFile', { file }).catch(ignore);
+    throw error;
+  }
+}
+
+async function* formatParts(
+  records: RecordSet,
+  format: DumpFormat,
+  file: string | undefined,
+  stop: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  let before = 0;
+  let isFirst = true;
+  const formatPart = async (values: Buffer[], isLast: boolean): Promise<Uint8Array> => {
+    const bytes = await records.engine.runJob('formatDump', {
+      format,
+      records: packRecords(values),
+      before,
+      isFirst,
+      isLast,
+      file,
+    });
+    before += values.length;
+    isFirst = false;
+    return bytes;
+  };
+  for await (const rows of search(records, { ...EVERY_RECORD, check: () => stop.throwIfAborted() })) {
+    yield formatPart(
+      rows.map(({ value }) => value),
+      false,
+    );
+  }
+  yield formatPart([], true);
+}
+
+export interface Load extends Pick<LongRunning, 'onProgress'> {
+  source: string | URL | Readable;
+  format: DumpFormat | undefined;
+  /** Checks a record that has been read. */
+  validate: (record: Buffer) => Encoded;
+}
+
+/** Returns how many items were added. The jobs pool reads and parses, a part at a time. */
+export async function load(records: RecordSet, request: Load, stop: AbortSignal): Promise<number> {
+  const { source, format, validate, onProgress } = request;
+  const isStream = typeof (source as Partial<Readable> | null)?.[Symbol.asyncIterator] === 'function';
+  const path = isStream ? undefined : checkPath('source', source as string | URL);
+  // A stream may fail while the load waits for its turn. Reading it will report that.
+  if (isStream) (source as Partial<Readable>).on?.('error', ignore);
+  const job = { name: path ?? 'The stream', format, hint: path === undefined ? undefined : formatOf(path) };
+  const progress = new Progress(0, onProgress);
+
+  async function* batches(): AsyncGenerator<Buffer[]> {
+    let last: ReadDumpResult | undefined;
+    for await (const part of path === undefined ? streamParts(source as Readable, stop) : fileParts(path)) {
+      const result = await records.engine.runJob('readDump', { ...job, source: part, state: last?.state });
+      const items = unpackRecords(result.records).values();
+      for (let ended = false, batch; !ended;) {
+        stop.throwIfAborted();
+        ({ batch, ended } = takeBatch(items, validate));
+        yield allEncoded(batch);
+      }
+      progress.advance(result.doneBytes - (last?.doneBytes ?? 0), totalOf(result) - totalOf(last));
+      if (result.isLast) break;
+      last = result;
+    }
+    stop.throwIfAborted();
+  }
+
+  let added = 0;
+  await records.write('exclusive', () => {
+    let highest = records.visibleEnd - 1;
+    // A duplicate that is ignored comes back with an earlier number.
+    const count = (numbers: number[]): void => {
+      for (const number of numbers) if (number > highest) [highest, added] = [number, added + 1];
+    };
+    return insertInBulk(records, batches(), count, stop);
+  });
+  return added;
+}
+
+/** The length of a stream is not known until it ends. */
+function totalOf(result: ReadDumpResult | undefined): number {
+  return result?.totalBytes ?? result?.doneBytes ?? 0;
+}
+
+function* fileParts(path: string): Generator<ReadDumpJob['source']> {
+  for (;;) yield { path };
+}
+
+async function* streamParts(source: Readable, stop: AbortSignal): AsyncGenerator<ReadDumpJob['source']> {
+  for await (const part of partsOf(source, MIB, stop, 'text too'))
+    yield { bytes: new Uint8Array(part), isLast: part.length < MIB };
+}

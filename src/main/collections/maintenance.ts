@@ -1,0 +1,146 @@
+// Changes to a collection that take many commits. Each is first noted in the collection's description,
+// and is invisible until a last commit removes the note. Whatever is cut short is undone.
+import { ignore, systemCode } from '../../protocol/errors.js';
+import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
+import type { RawRange } from '../../protocol/tables/keys.js';
+import { scanTable, type Row } from '../tables/scan.js';
+import { transact } from '../transactions/attempt.js';
+import { stageChanges, type Change } from './changes.js';
+import {
+  asReady,
+  missingIndexes,
+  withIndexes,
+  type CollectionDescription,
+  type IndexDescription,
+  type IndexSpec,
+} from './description.js';
+import type { RecordSet } from './record-set.js';
+
+/** Inserts any number of records, all or none, in bounded memory. The caller has exclusive access. */
+export async function insertInBulk(
+  records: RecordSet,
+  batches: AsyncIterable<Buffer[]>,
+  onInserted: (numbers: number[]) => void,
+  stop?: AbortSignal,
+): Promise<void> {
+  const before = records.description;
+  records.countBeforeLoad = await records.count();
+  await provisionally(records, { ...before, loadingFrom: records.visibleEnd }, before, stop, async () => {
+    // The next batch is made ready while the shards commit this one.
+    let committing: Promise<void> | undefined;
+    try {
+      for await (const batch of batches) {
+        await committing;
+        const changes = batch.map((after) => ({ number: records.nextNumber(), after }));
+        committing = commitChanges(records, changes).then(onInserted);
+        committing.catch(ignore);
+      }
+      await committing;
+    } finally {
+      await committing?.catch(ignore);
+    }
+  });
+}
+
+export async function addIndexes(
+  records: RecordSet,
+  wanted: readonly IndexSpec[],
+  stop: AbortSignal,
+): Promise<void> {
+  const added = missingIndexes(records.catalog, records.description.indexes, wanted);
+  if (added.length === 0) return;
+  await records.write('exclusive', () => {
+    const before = records.description;
+    const during = withIndexes(before, [...before.indexes, ...added]);
+    return provisionally(
+      records,
+      during,
+      withIndexes(before, during.indexes.map(asReady)),
+      stop,
+      async () => {
+        for await (const rows of scanRecords(records, records.visibleRange, stop)) {
+          await commitChanges(
+            records,
+            rows.map(({ key, value }) => ({ number: recordNumber(key), after: value })),
+            added,
+          );
+        }
+      },
+    );
+  });
+}
+
+/** Undoes what a crash or a failure has cut short. On a full disk that waits, and the collection can still be read and dropped. */
+export async function repair(records: RecordSet, stop: AbortSignal): Promise<void> {
+  try {
+    if (records.needsRepair) await records.withAccess('exclusive', () => undo(records, stop));
+  } catch (error) {
+    if (systemCode(error) !== 'NO_SPACE') throw error;
+  }
+}
+
+export function commitChanges(
+  records: RecordSet,
+  changes: readonly Change[],
+  onlyIndexes?: readonly IndexDescription[],
+): Promise<number[]> {
+  return transact(records.engine, (attempt) => stageChanges(records, attempt, changes, onlyIndexes));
+}
+
+async function provisionally(
+  records: RecordSet,
+  during: CollectionDescription,
+  after: CollectionDescription,
+  stop: AbortSignal | undefined,
+  work: () => Promise<void>,
+): Promise<void> {
+  try {
+    // If saving the note fails it may still be on disk, and the next opening would undo later writes too.
+    records.description = during;
+    await records.save(during);
+    await work();
+    await records.engine.coordinator.flush();
+    await records.save(after);
+  } catch (error) {
+    records.needsRepair = true;
+    // A store that is closing leaves it for the next opening.
+    if (!records.engine.closed || stop === undefined) await undo(records).catch(ignore);
+    throw error;
+  }
+}
+
+async function undo(records: RecordSet, stop?: AbortSignal): Promise<void> {
+  const { description } = records;
+  // If the last commit's outcome is unknown, this fails, and nothing is removed that may have been committed.
+  await records.save(description);
+  if (description.loadingFrom !== null) {
+    for await (const rows of scanRecords(
+      records,
+      { from: recordKey(description.loadingFrom), to: undefined },
+      stop,
+    )) {
+      await commitChanges(
+        records,
+        rows.map(({ key, value }) => ({ number: recordNumber(key), before: value })),
+      );
+    }
+    await records.engine.coordinator.flush();
+  }
+  await records.save({
+    ...withIndexes(
+      description,
+      description.indexes.filter(({ ready }) => ready),
+    ),
+    loadingFrom: null,
+  });
+  records.needsRepair = false;
+}
+
+function scanRecords(
+  { engine, description }: RecordSet,
+  range: RawRange,
+  stop: AbortSignal | undefined,
+): AsyncGenerator<Row[]> {
+  const request = { table: description.tables[0], range, reverse: false, limit: Infinity, withValues: true };
+  return scanTable(engine.shards, request, () => stop?.throwIfAborted());
+}

@@ -1,0 +1,157 @@
+import { types } from 'node:util';
+import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { MIB } from '../../protocol/limits.js';
+import { decodeValue } from '../../protocol/records/codec.js';
+import type { Test } from '../../protocol/records/filter.js';
+import { recordNumber } from '../../protocol/records/record-key.js';
+import type { RawKey } from '../../protocol/tables/keys.js';
+import { ABSENT } from '../../protocol/tables/operations.js';
+import { invalid } from '../input.js';
+import { transact, type Attempt } from '../transactions/attempt.js';
+import { stageChanges, type Change } from './changes.js';
+import { allEncoded, encodeItem, type Encoded } from './items.js';
+import { commitChanges, insertInBulk } from './maintenance.js';
+import type { RecordSet } from './record-set.js';
+import { EVERY_RECORD, findByDigest, search } from './search.js';
+
+// A batch is what the caller's thread encodes and indexes without a pause.
+const BATCH_ITEMS = 256;
+const BATCH_BYTES = 4 * MIB;
+
+export type Encode = (item: unknown) => Encoded;
+
+/** The next items of an iterator, encoded. Fewer than a whole batch means that it has ended. */
+export function takeBatch<Item>(
+  items: Iterator<Item>,
+  encode: (item: Item) => Encoded,
+): { batch: Encoded[]; ended: boolean } {
+  const batch: Encoded[] = [];
+  for (let bytes = 0; batch.length < BATCH_ITEMS && bytes < BATCH_BYTES;) {
+    const step = items.next();
+    if (step.done === true) return { batch, ended: true };
+    const encoded = encode(step.value);
+    batch.push(encoded);
+    if (Buffer.isBuffer(encoded)) bytes += encoded.length;
+  }
+  return { batch, ended: false };
+}
+
+/** Numbers are given out when the write gets its turn, so they follow the order of the calls. */
+export function insertBatch(records: RecordSet, batch: readonly Encoded[]): Promise<number[]> {
+  return records.write('shared', async () => {
+    const numbers = batch.map(() => records.nextNumber());
+    // One of those may be giving up a value that this needs.
+    if (records.hasUniqueValues) await records.earlierChanges;
+    const encoded = await allEncoded(batch);
+    return commitChanges(
+      records,
+      encoded.map((after, index) => ({ number: numbers[index], after })),
+    );
+  });
+}
+
+export async function insertAll(
+  records: RecordSet,
+  items: Iterator<unknown>,
+  encode: Encode,
+): Promise<number[]> {
+  let { batch, ended } = takeBatch(items, encode);
+  if (ended) return insertBatch(records, batch);
+  async function* batches(): AsyncGenerator<Buffer[]> {
+    yield allEncoded(batch);
+    while (!ended) {
+      ({ batch, ended } = takeBatch(items, encode));
+      yield allEncoded(batch);
+    }
+  }
+  const numbers: number[] = [];
+  await records.write('exclusive', () =>
+    insertInBulk(records, batches(), (inserted) => numbers.push(...inserted)),
+  );
+  return numbers;
+}
+
+/** Replaces a record, or with no bytes removes it. False if it does not exist. */
+export async function stageRecord(
+  records: RecordSet,
+  attempt: Attempt,
+  number: number | undefined,
+  after?: Buffer,
+): Promise<boolean> {
+  if (number === undefined) return false;
+  const { version, value: before } = await attempt.read(records.cellOf(number));
+  if (version === ABSENT) return false;
+  await stageChanges(records, attempt, [{ number, before, after }]);
+  return true;
+}
+
+export function changeRecord(
+  records: RecordSet,
+  number: number | undefined,
+  after?: Encoded,
+): Promise<boolean> {
+  const change = (): Promise<boolean> =>
+    transact(records.engine, async (attempt) => stageRecord(records, attempt, number, await after));
+  return records.write('shared', () => {
+    const earlier = records.earlierChanges;
+    // An earlier change to another record may be giving up the value that is in the way.
+    const retryAfterEarlier = async (error: unknown): Promise<boolean> => {
+      if (systemCode(error) !== 'DUPLICATE') throw error;
+      await earlier;
+      return change();
+    };
+    const changed = records.byNumber.run(number ?? 0, () => change().catch(retryAfterEarlier));
+    records.earlierChanges = Promise.allSettled([earlier, changed]).then(ignore);
+    return changed;
+  });
+}
+
+/** Replaces or removes the first record with this digest. */
+export function changeFirstEqual(records: RecordSet, digest: RawKey, after?: Encoded): Promise<void> {
+  return records.write('exclusive', async () => {
+    const number = await findByDigest(records, digest);
+    if (await transact(records.engine, async (attempt) => stageRecord(records, attempt, number, await after)))
+      return;
+    throw new ShardkeepError('NOT_FOUND', `${JSON.stringify(records.name)} has no item equal to this one.`);
+  });
+}
+
+/**
+ * Replaces or removes every match, in one commit. `replacement` sees each once, because nobody else
+ * writes meanwhile. Returns how many matched.
+ */
+export function changeMatches(
+  records: RecordSet,
+  test: Test,
+  replacement: (before: Buffer) => Encoded | undefined,
+): Promise<number> {
+  return records.write('exclusive', () =>
+    transact(records.engine, async (attempt) => {
+      let matched = 0;
+      const changes: Change[] = [];
+      for await (const rows of search(records, { ...EVERY_RECORD, test })) {
+        matched += rows.length;
+        for (const { key, value: before } of rows) {
+          const after = await replacement(before);
+          if (after?.equals(before) !== true) changes.push({ number: recordNumber(key), before, after });
+        }
+        // Where values are unique, each record's fate depends on the others', so all are staged together.
+        if (!records.hasUniqueValues) await stageChanges(records, attempt, changes.splice(0));
+      }
+      await stageChanges(records, attempt, changes);
+      return matched;
+    }),
+  );
+}
+
+/** Runs the caller's `change` on an item, and returns what is to be stored. */
+export function applyChange(before: Buffer, change: (item: never) => unknown): unknown {
+  const item = decodeValue(before);
+  const returned = change(item as never);
+  if (types.isPromise(returned)) throw invalid('change', 'synchronous', change);
+  if (returned === undefined) return item;
+  // `(user) => user.visits++` mutates its argument, and returns a number that is not meant to replace it.
+  const isByProduct =
+    typeof returned !== 'object' && typeof item === 'object' && !encodeItem(item).equals(before);
+  return isByProduct ? item : returned;
+}

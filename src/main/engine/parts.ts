@@ -1,0 +1,53 @@
+import { ShardkeepError } from '../../protocol/errors.js';
+import { MAX_CALL_BYTES, MAX_CALL_ITEMS } from '../../protocol/limits.js';
+import type { Operation, Result } from '../../protocol/operations.js';
+import type { Coordinator } from './coordinator.js';
+import type { ShardClient } from './shard-client.js';
+import type { Part } from './two-phase.js';
+
+/** A record takes an operation for itself and one for each index entry, so this is more than a batch's limit. */
+const MAX_OPERATIONS = 2 * MAX_CALL_ITEMS;
+
+/** The operations of one commit, sorted by shard. */
+export class Parts {
+  readonly #parts: Part[] = [];
+  #bytes = 0;
+  #count = 0;
+
+  /** `bytes` is the size of the operation's value. */
+  add(shard: ShardClient, operation: Operation, bytes = 0): void {
+    this.#bytes += bytes;
+    this.#count++;
+    this.#checkSize();
+    let part = this.#parts.find((candidate) => candidate.shard === shard);
+    if (part === undefined) this.#parts.push((part = { shard, operations: [], bytes: 0 }));
+    part.operations.push(operation);
+    part.bytes += bytes;
+  }
+
+  /** Moves another's operations to the end. */
+  addAll(other: Parts): void {
+    // Its caller may have caught the refusal, half-way through a change.
+    other.#checkSize();
+    for (const { shard, operations, bytes } of other.#parts) {
+      for (const [index, operation] of operations.entries())
+        this.add(shard, operation, index === 0 ? bytes : 0);
+    }
+  }
+
+  get isEmpty(): boolean {
+    return this.#count === 0;
+  }
+
+  /** `durable` overrides the store's `buffered`. */
+  commit(coordinator: Coordinator, durable = false): Promise<Result[][]> {
+    coordinator.backlog.check(this.#bytes, this.#count);
+    return coordinator.commit(this.#parts, durable);
+  }
+
+  #checkSize(): void {
+    if (this.#count <= MAX_OPERATIONS && this.#bytes <= MAX_CALL_BYTES) return;
+    const limit = `${MAX_OPERATIONS} operations, index entries included, and 1 GiB of values`;
+    throw new ShardkeepError('TOO_LARGE', `One atomic change may have at most ${limit}. Split it.`);
+  }
+}

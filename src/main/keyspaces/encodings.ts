@@ -1,0 +1,85 @@
+import { ShardkeepError } from '../../protocol/errors.js';
+import { MIB } from '../../protocol/limits.js';
+import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
+import { parseJson, toJson } from '../../protocol/records/json.js';
+import { rawFromBytes, rawFromText, textFromRaw, type RawKey } from '../../protocol/tables/keys.js';
+import { invalid, toBytes, type Bytes } from '../input.js';
+import { checkSize, encoding } from '../tables/values.js';
+
+/** How a keyspace encodes. Both are fixed at creation. */
+export interface KeyspaceOptions {
+  /** Default `utf8`. */
+  keys?: 'utf8' | 'bytes';
+  /** Default `msgpack`. */
+  values?: 'msgpack' | 'json' | 'utf8' | 'bytes';
+}
+
+const MAX_KEY_BYTES = 4096;
+const MAX_VALUE_BYTES = 256 * MIB;
+
+function checkText(name: string, text: unknown): string {
+  if (typeof text === 'string' && text.isWellFormed()) return text;
+  throw invalid(name, 'a string with no lone surrogate', text);
+}
+
+export const KEY_ENCODINGS = {
+  utf8: { encode: (key: unknown): RawKey => rawFromText(checkText('A key', key)), decode: textFromRaw },
+  bytes: {
+    encode: (key: unknown): RawKey => rawFromBytes(toBytes('A key', key as Bytes)),
+    decode: (key: RawKey): Buffer => Buffer.from(key, 'latin1'),
+  },
+};
+
+export const VALUE_ENCODINGS = {
+  msgpack: { encode: encodeValue, decode: decodeValue },
+  json: {
+    encode: (value: unknown): Buffer => Buffer.from(toJson(value)),
+    decode: (bytes: Buffer): unknown => parseJson(bytes.toString()),
+  },
+  utf8: {
+    encode: (value: unknown): Buffer => Buffer.from(checkText('A value', value)),
+    decode: (bytes: Buffer): string => bytes.toString(),
+  },
+  bytes: {
+    encode: (value: unknown): Uint8Array => toBytes('A value', value as Bytes),
+    decode: (bytes: Buffer): Buffer => Buffer.from(bytes),
+  },
+};
+
+/** Turns a keyspace's keys and values into what is stored, and back. */
+export class Encodings<Value, Key> {
+  readonly #keys: (typeof KEY_ENCODINGS)[keyof typeof KEY_ENCODINGS];
+  readonly #values: (typeof VALUE_ENCODINGS)[keyof typeof VALUE_ENCODINGS];
+
+  constructor({ keys, values }: Required<KeyspaceOptions>) {
+    this.#keys = KEY_ENCODINGS[keys];
+    this.#values = VALUE_ENCODINGS[values];
+  }
+
+  encodeKey(key: Key): RawKey {
+    const raw = this.#keys.encode(key);
+    if (raw.length <= MAX_KEY_BYTES) return raw;
+    throw new ShardkeepError(
+      'TOO_LARGE',
+      `A key may take at most ${MAX_KEY_BYTES} bytes, not ${raw.length}.`,
+    );
+  }
+
+  decodeKey(key: RawKey): Key {
+    return this.#keys.decode(key) as Key;
+  }
+
+  /** The result may be a view of the caller's own bytes. */
+  encodeValue(value: Value): Uint8Array {
+    return checkSize(
+      'A value',
+      encoding('The value', () => this.#values.encode(value)),
+      MAX_VALUE_BYTES,
+    );
+  }
+
+  /** The result shares no memory with `bytes`. */
+  decodeValue(bytes: Buffer): Value {
+    return this.#values.decode(bytes) as Value;
+  }
+}

@@ -1,0 +1,71 @@
+import { ShardkeepError } from '../../protocol/errors.js';
+import type { Engine } from '../engine/engine.js';
+import { Access, type Mode } from './access.js';
+import type { Catalog, Description } from './catalog.js';
+
+/**
+ * What all handles on one keyspace or collection share. Only this process writes to it, so writes are ordered
+ * here: those that name their keys share access, and those that search for them, or take many commits, have it alone.
+ */
+export class Named<Stored extends Description> {
+  readonly engine: Engine;
+  readonly catalog: Catalog;
+  readonly name: string;
+  readonly access = new Access();
+  description: Stored;
+  /** Changes whenever a transaction that began earlier could no longer commit correctly. */
+  epoch = 0;
+  /** Set when `drop` is called, and when it has happened. */
+  dropped = false;
+  removed = false;
+
+  constructor(engine: Engine, catalog: Catalog, name: string, description: Stored) {
+    this.engine = engine;
+    this.catalog = catalog;
+    this.name = name;
+    this.description = description;
+  }
+
+  checkUsable(): void {
+    this.engine.checkOpen();
+    this.checkExists();
+  }
+
+  checkExists(): void {
+    if (!this.dropped) return;
+    throw new ShardkeepError(
+      'NOT_FOUND',
+      `The ${this.description.kind} ${JSON.stringify(this.name)} has been dropped.`,
+    );
+  }
+
+  /** Runs a write in its turn. */
+  write<Value>(mode: Mode, task: () => Promise<Value>): Promise<Value> {
+    return this.withAccess(mode, task);
+  }
+
+  withAccess<Value>(mode: Mode, task: () => Promise<Value>): Promise<Value> {
+    return this.access.run(mode, async () => {
+      if (this.removed) this.checkExists();
+      return task();
+    });
+  }
+
+  /** Refuses all further use at once, and removes the data after whatever was called earlier. */
+  async drop(): Promise<void> {
+    const remove = async (): Promise<void> => {
+      await this.catalog.save(this.name, undefined);
+      this.removed = true;
+    };
+    this.dropped = true;
+    this.epoch++;
+    try {
+      await this.catalog.withName(this.name, this.description.kind, () =>
+        this.withAccess('exclusive', remove),
+      );
+    } catch (error) {
+      this.dropped = (error as ShardkeepError).code === 'OUTCOME_UNKNOWN';
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,139 @@
+import { decodeKey, type BlockAddress, type BlockKey } from '../../protocol/blocks/block-key.js';
+import { BlockOp } from '../../protocol/blocks/operations.js';
+import { BlockQuery } from '../../protocol/blocks/queries.js';
+import { ShardkeepError } from '../../protocol/errors.js';
+import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
+import { Request } from '../../protocol/messages.js';
+import { checkValueBytes } from '../blocks/batch.js';
+import type { Blocks } from '../blocks/blocks.js';
+import { locate } from '../blocks/keys.js';
+import { readOne, readSize, toRange, type ByteRange } from '../blocks/reads.js';
+import type { Upload, Uploads } from '../blocks/uploads.js';
+import type { Engine } from '../engine/engine.js';
+import {
+  checkFields,
+  checkSignal,
+  toBytes,
+  toPayload,
+  type Abortable,
+  type Bytes,
+  type ByteSource,
+} from '../input.js';
+import type { Scope } from './scope.js';
+
+/** Blocks inside a transaction. */
+export type BlocksView = Pick<Blocks, 'write' | 'writeStream' | 'read' | 'free'>;
+
+/** The blocks that one attempt writes, reads and frees. A new block is a draft with a promised key until the commit. */
+export class StagedBlocks {
+  readonly view: BlocksView;
+  readonly #engine: Engine;
+  readonly #uploads: Uploads;
+  /** Every draft that a shard may know of. */
+  readonly #drafts = new Set<Upload>();
+  readonly #written = new Map<BlockKey, Upload>();
+  /** Blocks of earlier commits that were found to exist. */
+  readonly #found = new Set<BlockKey>();
+  readonly #freed = new Set<BlockKey>();
+  #streams: AbortController | undefined;
+
+  constructor(engine: Engine, uploads: Uploads, scope: Scope) {
+    this.#engine = engine;
+    this.#uploads = uploads;
+    this.view = {
+      write: (data) => scope.call(() => this.#write(data)),
+      writeStream: (source, options) => scope.call(() => this.#writeStream(source, options)),
+      read: (key, range) => scope.call(() => this.#read(key, range)),
+      free: (key) => scope.call(() => this.#free(key)),
+    };
+  }
+
+  /** Adds the changes, and what they depend on, to the attempt's commit. */
+  addTo({ attempt }: Scope): void {
+    const { shards } = this.#engine;
+    for (const key of this.#found) {
+      const id = decodeKey(key) as BlockAddress;
+      attempt.conditions.add(shards[id.shard], { type: BlockOp.Expect, id });
+      if (this.#freed.has(key)) attempt.writes.add(shards[id.shard], { type: BlockOp.Free, id });
+    }
+    for (const { shard, draft, data } of this.#written.values()) {
+      attempt.writes.add(shard, { type: BlockOp.Adopt, draft, data: toPayload(data) }, data.length);
+    }
+  }
+
+  /** Names a block that has been freed since it was read, if there is one. The requests leave during the call. */
+  async findStale(): Promise<BlockKey | undefined> {
+    const keys = [...this.#found];
+    const sizes = await Promise.all(keys.map((key) => readSize(this.#engine, key)));
+    return keys.find((_, index) => sizes[index] === undefined);
+  }
+
+  stopStreams(): void {
+    this.#streams?.abort(
+      new ShardkeepError('TRANSACTION_ENDED', 'The transaction ended before this stream did.'),
+    );
+  }
+
+  /** Gives back the drafts that did not become blocks. No call may be running. */
+  async cleanUp(committed: boolean): Promise<void> {
+    if (committed) for (const upload of this.#written.values()) this.#drafts.delete(upload);
+    await Promise.all([...this.#drafts].map((upload) => this.#uploads.discard(upload)));
+  }
+
+  #write(data: Bytes): Promise<BlockKey> {
+    const bytes = toBytes('data', data);
+    checkValueBytes('A write', bytes.length);
+    this.#engine.coordinator.backlog.check(bytes.length, 1);
+    return this.#reserve(this.#uploads.hold(bytes));
+  }
+
+  async #writeStream(source: ByteSource, options: Abortable = {}): Promise<BlockKey> {
+    const signal = checkSignal(checkFields('options', options, ['signal']).signal);
+    const { signal: ended } = (this.#streams ??= new AbortController());
+    const fill = (stop: AbortSignal): Promise<Upload> =>
+      this.#uploads.fill(source, AbortSignal.any([stop, ended]));
+    return this.#reserve(await this.#engine.track(fill, signal));
+  }
+
+  async #reserve(upload: Upload): Promise<BlockKey> {
+    this.#drafts.add(upload);
+    const write = (frame: FrameWriter): void => {
+      frame.u8(BlockQuery.Reserve);
+      frame.u64(upload.draft);
+      frame.u64(upload.size);
+    };
+    const key = await upload.shard.request(Request.Query, write, (reply: FrameReader) =>
+      reply.raw(reply.u8()).toString(),
+    );
+    this.#written.set(key, upload);
+    return key;
+  }
+
+  async #read(key: BlockKey, range: ByteRange | undefined): Promise<Buffer | undefined> {
+    const span = toRange(range);
+    const upload = this.#written.get(key);
+    if (upload?.data.length === upload?.size && upload !== undefined)
+      return Buffer.from(upload.data.subarray(span.start, span.end));
+    if (upload !== undefined)
+      return Buffer.from(await upload.shard.call((api) => api.readDraft(upload.draft, span)));
+    if (this.#freed.has(key)) return undefined;
+    const value = await readOne(this.#engine, key, span);
+    if (value !== undefined) this.#found.add(key);
+    return value;
+  }
+
+  async #free(key: BlockKey): Promise<number> {
+    const { shards, options } = this.#engine;
+    if (locate(key, shards.length) === undefined || this.#freed.has(key)) return 0;
+    this.#freed.add(key);
+    let size = this.#written.get(key)?.size;
+    if (!this.#written.delete(key)) {
+      size = await readSize(this.#engine, key).catch((error: unknown) => {
+        this.#freed.delete(key);
+        throw error;
+      });
+      if (size !== undefined) this.#found.add(key);
+    }
+    return Math.ceil((size ?? 0) / options.chunkSize) * options.chunkSize;
+  }
+}

@@ -1,0 +1,216 @@
+import assert from 'node:assert/strict';
+import { isDeepStrictEqual } from 'node:util';
+import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
+import { checkTables } from './table-audit.ts';
+
+/**
+ * Makes one change at a time to data that is its own. So after a crash its data must be exactly
+ * as it was before the change in flight, or exactly as after.
+ */
+class Actor {
+  busy = false;
+  random;
+  state;
+  #next;
+
+  constructor(random, state) {
+    this.random = random;
+    this.state = state;
+  }
+
+  async act(store) {
+    this.busy = true;
+    const { next, call } = await this.plan(store);
+    this.#next = next;
+    await call();
+    if (store.options.durability === 'buffered') await store.flush();
+    this.state = next;
+    this.busy = false;
+  }
+
+  /** Returns whether the change in flight happened. */
+  async checkRecovered(store) {
+    const found = await this.read(store);
+    const happened = this.busy && isDeepStrictEqual(found, this.#next);
+    assert.ok(
+      happened || isDeepStrictEqual(found, this.state),
+      `a change by the ${this.constructor.name} was lost or was split`,
+    );
+    this.state = found;
+    this.busy = false;
+    this.#next = undefined;
+    return happened;
+  }
+}
+
+class KeyspaceActor extends Actor {
+  async plan(store) {
+    const { random } = this;
+    const keyspace = await store.keyspace('settings', { values: 'bytes' });
+    const next = new Map(this.state);
+    const put = () => {
+      const [key, value] = [`k${random.below(12)}`, random.bytes(random.below(random.pick([2, 100, 3000])))];
+      next.set(key, Buffer.from(value));
+      return { type: 'put', key, value };
+    };
+    const remove = () => {
+      const key = `k${random.below(12)}`;
+      next.delete(key);
+      return { type: 'delete', key };
+    };
+
+    const roll = random.below(20);
+    if (roll === 0) return { next: new Map(), call: () => keyspace.drop(I_KNOW_WHAT_I_AM_DOING) };
+    if (roll === 1)
+      return {
+        next: new Map([...next].filter(([key]) => key < 'k3')),
+        call: () => keyspace.clear({ gte: 'k3' }),
+      };
+    if (roll < 8) {
+      const { key, value } = put();
+      return { next, call: () => keyspace.put(key, value) };
+    }
+    const operations = Array.from({ length: random.between(1, 6) }, () =>
+      random.chance(0.6) ? put() : remove(),
+    );
+    return { next, call: () => keyspace.batch(operations) };
+  }
+
+  async read(store) {
+    const entries = new Map();
+    for await (const [key, value] of (await store.keyspace('settings', { values: 'bytes' })).entries())
+      entries.set(key, value);
+    return entries;
+  }
+}
+
+class CollectionActor extends Actor {
+  #lastEmail = 0;
+  #duplicates = this.random.pick(['allow', 'reject']);
+
+  async plan(store) {
+    const { random, state } = this;
+    const users = await this.#open(store);
+    const tag = random.below(4);
+    const hasTag = ({ tags }) => tags.includes(tag);
+    const roll = random.below(40);
+    if (roll === 0) return { next: [], call: () => users.drop(I_KNOW_WHAT_I_AM_DOING) };
+    if (roll < 3)
+      return {
+        next: state,
+        call: () => this.#open(store, [{ fields: ['age', 'email'], unique: random.chance(0.5) }]),
+      };
+    if (roll < 9 || state.length > 100)
+      return { next: state.filter((user) => !hasTag(user)), call: () => users.remove({ tags: tag }) };
+    if (roll < 15) {
+      const older = (user) => ({ ...user, age: user.age + 1, email: `${user.email}+` });
+      return {
+        next: state.map((user) => (hasTag(user) ? older(user) : user)),
+        call: () => users.update({ tags: tag }, older),
+      };
+    }
+    if (roll < 20 && state.length > 0) {
+      const [index, user] = [random.below(state.length), this.#newUser()];
+      return { next: state.with(index, user), call: () => users.replace(state[index], user) };
+    }
+    // More than 256 items take several commits.
+    const added = Array.from({ length: random.chance(0.06) ? 300 : random.between(1, 4) }, () =>
+      this.#newUser(),
+    );
+    if (!random.chance(0.2)) return { next: [...state, ...added], call: () => users.insertMany(added) };
+    const refused = (error) => {
+      if (error.code !== 'DUPLICATE') throw error;
+    };
+    return {
+      next: state,
+      call: () =>
+        users.insertMany([...added, added[0]]).then(() => assert.fail('a duplicate went in'), refused),
+    };
+  }
+
+  async read(store) {
+    return (await this.#open(store)).search().toArray();
+  }
+
+  #open(store, more = []) {
+    return store.collection('users', {
+      duplicates: this.#duplicates,
+      indexes: ['tags', { fields: ['email'], unique: true }, ...more],
+    });
+  }
+
+  #newUser() {
+    const { random } = this;
+    return {
+      email: `${++this.#lastEmail}@`,
+      age: random.below(5),
+      tags: random.sample([0, 1, 2, 3], random.between(1, 2)),
+    };
+  }
+}
+
+/** Commits a block, the record that points to it and a counter together. */
+class TransactionActor extends Actor {
+  blocks;
+  #change;
+
+  async plan(store) {
+    const [files, counters] = await this.#open(store);
+    const { random, blocks } = this;
+    const frees = random.sample(blocks.live, random.below(2));
+    const commit = async ([data]) =>
+      store.transaction(async (tx) => {
+        const key = await (random.chance(0.3) ? tx.blocks.writeStream([data]) : tx.blocks.write(data));
+        for (const block of frees) await tx.blocks.free(block.key);
+        await tx.use(files).insert({ key });
+        await tx.use(counters).put('files', ((await tx.use(counters).get('files')) ?? 0) + 1);
+        return [key];
+      });
+    const call = () => {
+      this.#change = blocks.inTransaction(store, random.between(4, 2000), frees, commit);
+      return this.#change.settled;
+    };
+    this.#change = undefined;
+    return { next: this.state + 1, call };
+  }
+
+  async checkRecovered(store) {
+    const wasBusy = this.busy;
+    const happened = await super.checkRecovered(store);
+    // Its blocks must have gone the way of its record.
+    if (wasBusy && this.#change !== undefined) this.#change[happened ? 'certain' : 'refused'] = true;
+  }
+
+  async read(store) {
+    const [files, counters] = await this.#open(store);
+    const count = await files.count();
+    assert.equal((await counters.get('files')) ?? 0, count, 'a transaction was split');
+    return count;
+  }
+
+  #open(store) {
+    return Promise.all([store.collection('files', { indexes: ['key'] }), store.keyspace('counters')]);
+  }
+}
+
+/** What the keyspaces and collections of a store must look like. */
+export class TableModel {
+  keyspace;
+  collection;
+  transactions;
+
+  constructor(random, blocks) {
+    this.keyspace = new KeyspaceActor(random, new Map());
+    this.collection = new CollectionActor(random, []);
+    this.transactions = Object.assign(new TransactionActor(random, 0), { blocks });
+  }
+
+  get actors() {
+    return [this.keyspace, this.collection, this.transactions];
+  }
+
+  async checkRecovered(store, engine) {
+    for (const actor of this.actors) await actor.checkRecovered(store);
+    await checkTables(engine);
+  }
+}
