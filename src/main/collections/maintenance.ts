@@ -1,5 +1,6 @@
 // Changes to a collection that take many commits. Each is first noted in the collection's description,
 // and is invisible until a last commit removes the note. Whatever is cut short is undone.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore, systemCode } from '../../protocol/errors.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import type { RawRange } from '../../protocol/tables/keys.js';
@@ -16,6 +17,8 @@ import {
 } from './description.js';
 import type { RecordSet } from './record-set.js';
 
+const MAX_BATCHES_IN_FLIGHT = 8;
+
 /** Inserts any number of records, all or none, in bounded memory. The caller has exclusive access. */
 export async function insertInBulk(
   records: RecordSet,
@@ -26,18 +29,26 @@ export async function insertInBulk(
   const before = records.description;
   records.countBeforeLoad = await records.count();
   await provisionally(records, { ...before, loadingFrom: records.visibleEnd }, before, stop, async () => {
-    // The next batch is made ready while the shards commit this one.
-    let committing: Promise<void> | undefined;
+    // Later batches are made ready while the shards commit. A check of unique values needs the earlier ones in place.
+    const maxInFlight = records.hasUniqueValues ? 1 : MAX_BATCHES_IN_FLIGHT;
+    const inFlight: Promise<number[]>[] = [];
+    const awaitDownTo = async (count: number): Promise<void> => {
+      while (inFlight.length > count) onInserted(await (inFlight.shift() as Promise<number[]>));
+    };
     try {
       for await (const batch of batches) {
-        await committing;
-        const changes = batch.map((after) => ({ number: records.nextNumber(), after }));
-        committing = commitChanges(records, changes).then(onInserted);
+        await awaitDownTo(maxInFlight - 1);
+        const committing = commitChanges(
+          records,
+          batch.map((after) => ({ number: records.nextNumber(), after })),
+        );
         committing.catch(ignore);
+        inFlight.push(committing);
+        await nextTurn();
       }
-      await committing;
+      await awaitDownTo(0);
     } finally {
-      await committing?.catch(ignore);
+      await Promise.allSettled(inFlight);
     }
   });
 }
