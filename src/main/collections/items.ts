@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { ShardkeepError } from '../../protocol/errors.js';
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { encodeValue } from '../../protocol/records/codec.js';
 import { MAX_RECORD_BYTES } from '../../protocol/records/record-key.js';
 import { checkSize, encoding } from '../tables/values.js';
@@ -22,7 +22,7 @@ export function validateAndEncode(schema: StandardSchemaV1 | undefined, item: un
   if (!('then' in result)) return encodeResult(result);
   const encoded = Promise.resolve(result).then(encodeResult);
   // It is awaited only once the write has its turn.
-  encoded.catch(() => undefined);
+  encoded.catch(ignore);
   return encoded;
 }
 

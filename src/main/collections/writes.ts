@@ -20,7 +20,7 @@ const BATCH_BYTES = 4 * MIB;
 
 export type Encode = (item: unknown) => Encoded;
 
-/** The next items of an iterator, encoded. Fewer than a whole batch means that it has ended. */
+/** The next items of an iterator, encoded. `ended` says that it has no more. */
 export function takeBatch<Item>(
   items: Iterator<Item>,
   encode: (item: Item) => Encoded,

@@ -112,10 +112,11 @@ export class StagedBlocks {
   async #read(key: BlockKey, range: ByteRange | undefined): Promise<Buffer | undefined> {
     const span = toRange(range);
     const upload = this.#written.get(key);
-    if (upload?.data.length === upload?.size && upload !== undefined)
-      return Buffer.from(upload.data.subarray(span.start, span.end));
-    if (upload !== undefined)
-      return Buffer.from(await upload.shard.call((api) => api.readDraft(upload.draft, span)));
+    if (upload !== undefined) {
+      const { shard, draft, data, size } = upload;
+      if (data.length === size) return Buffer.from(data.subarray(span.start, span.end));
+      return Buffer.from(await shard.call((api) => api.readDraft(draft, span)));
+    }
     if (this.#freed.has(key)) return undefined;
     const value = await readOne(this.#engine, key, span);
     if (value !== undefined) this.#found.add(key);
