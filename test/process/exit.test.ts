@@ -96,9 +96,10 @@ test.serial(
     const store = await open(path, { shards: 2 });
     const keys = await Promise.all([store.blocks.write('a'), store.blocks.write('b')]);
     const failure = once(store, 'failure');
+    // The thread runs no more code from here on, and the facade learns of it only after these calls are sent.
+    workers[0].terminate();
     const calls = Array.from({ length: 200 }, () => store.blocks.write(Buffer.alloc(500_000)));
     calls.push(store.blocks.batch({ frees: keys }), store.stats(), store.flush());
-    workers[0].terminate();
     const codes = (await Promise.allSettled(calls)).map(({ reason }) => reason?.code ?? 'done');
     console.log((await failure)[0].code, [...new Set(codes)].sort().join());
     console.log(await open(path).catch(({ code }) => code));
