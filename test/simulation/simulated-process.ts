@@ -21,6 +21,8 @@ export class SimulatedProcess {
   failsAt = (_step) => undefined;
   ignoresSync = (_kind, _path) => false;
   shortIoChance = 0.05;
+  /** What the jobs pool can do, by job name. */
+  jobs = { copy: (job) => copyRanges(this.disk, job) };
   random;
   events;
   disk;
@@ -80,11 +82,12 @@ export class SimulatedProcess {
     return this.#facadeLanes;
   }
 
-  runJob(_name, job) {
+  runJob(name, job) {
     return new Promise((resolve, reject) => {
       if (this.dead) throw toShardkeepError(new Error('the process is dead'));
       this.#jobs.add(reject);
-      const run = () => copyRanges(this.disk, job).then(resolve, (error) => reject(toShardkeepError(error)));
+      const perform = async () => structuredClone(await this.jobs[name](structuredClone(job)));
+      const run = () => perform().then(resolve, (error) => reject(toShardkeepError(error)));
       this.events.add({ kind: 'job', run });
     });
   }

@@ -44,6 +44,12 @@ export class Engine {
     if (this.#closing !== undefined) throw this.#closedError();
   }
 
+  checkWritable(): void {
+    this.checkOpen();
+    if (!this.options.readOnly) return;
+    throw new ShardkeepError('READ_ONLY', `The store at ${this.path} was opened with readOnly.`);
+  }
+
   askAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
     this.checkOpen();
     return this.#crew.askAll(invoke);
