@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { MessageChannel } from 'node:worker_threads';
-import { Piscina } from 'piscina';
-import { ignore, reviveError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
+import type { Piscina } from 'piscina';
+import { reviveError, type PlainError } from '../../protocol/errors.js';
 import type { JobInput, JobName, JobOutput } from '../../protocol/jobs.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { Ring } from '../../protocol/lanes/ring.js';
@@ -9,31 +9,14 @@ import { Signals } from '../../protocol/lanes/signals.js';
 import type { LaneParts } from '../../protocol/lanes/thread-lane.js';
 import { MIB } from '../../protocol/limits.js';
 import { PollingLane } from './polling-lane.js';
+import { explainThreadFailure, startPool } from './start-pool.js';
 import type { Threads } from './threads.js';
-
-type PoolOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 
 // A ring's pages take memory only once a burst has reached them.
 const REQUEST_RING_BYTES = 16 * MIB;
 const REPLY_RING_BYTES = 4 * MIB;
 const MAX_JOB_THREADS = 2;
 const JOB_THREAD_IDLE_MS = 5000;
-
-function startPool(entry: string, options: PoolOptions): Piscina {
-  const pool = new Piscina({
-    // Threads run the compiled code even when this module is loaded from source.
-    filename: new URL(`../../../dist/workers/${entry}.js`, import.meta.url).href,
-    // The application's loaders would slow every start, and a Worker refuses some flags outright.
-    execArgv: [],
-    // Otherwise an idle thread blocks, and its timers and ports stop with it.
-    atomics: 'disabled',
-    recordTiming: false,
-    ...options,
-  });
-  // A thread's death reaches its callers through its port or its task.
-  pool.on('error', ignore);
-  return pool;
-}
 
 /** One pool with a thread for each shard, and a second, started on first use, for bulk jobs. */
 export class PiscinaThreads implements Threads {
@@ -66,7 +49,9 @@ export class PiscinaThreads implements Threads {
         incoming: requests,
         outgoing: replies,
       };
-      await pool.run(parts, { transferList: [port2] });
+      await pool.run(parts, { transferList: [port2] }).catch((error: unknown) => {
+        throw explainThreadFailure(error);
+      });
       return new PollingLane({ ...parts, port: port1, incoming: replies, outgoing: requests });
     };
     return Promise.all(Array.from({ length: count }, attach));
@@ -82,7 +67,7 @@ export class PiscinaThreads implements Threads {
       });
       result = (await this.#jobs.run({ name, input })) as typeof result;
     } catch (error) {
-      throw toShardkeepError(error);
+      throw explainThreadFailure(error);
     }
     if (result.failure !== undefined) throw reviveError(result.failure);
     return result.output;
