@@ -14,6 +14,16 @@ function folder(name) {
   };
 }
 
+const internals = {
+  regex: '(^|/)(main|protocol|workers)/',
+  message: 'An adapter uses only the public API. Import it from src/index.ts.',
+};
+
+const adapters = {
+  regex: '(^|/)adapters/|^(abstract-level|keyv)$',
+  message: 'The adapters and their peer dependencies are optional, so the engine must not load them.',
+};
+
 function forbid(files, ...patterns) {
   return { files, rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
@@ -34,8 +44,9 @@ export default defineConfig(
       '@typescript-eslint/switch-exhaustiveness-check': 'error',
     },
   },
-  forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem),
-  forbid(['src/protocol/**'], folder('main'), folder('workers'), fileSystem),
+  forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem, adapters),
+  forbid(['src/protocol/**'], folder('main'), folder('workers'), fileSystem, adapters),
+  forbid(['src/adapters/**'], internals, fileSystem),
   forbid(['src/workers/**'], folder('main'), fileSystem),
   forbid(['src/workers/disk/**'], folder('main')),
 );

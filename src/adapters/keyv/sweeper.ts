@@ -1,0 +1,119 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { Store } from '../../index.js';
+import { codeOf } from '../location.js';
+import type { Entries } from './entries.js';
+
+const PAGE_KEYS = 256;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+/** After a sweep it rests this many times as long as it spent looking, however many keys there are. */
+const REST_FACTOR = 10;
+
+/** How far one pass over the markers has come. */
+class Pass {
+  /** `undefined` once the pass is over. */
+  cursor: string | undefined = '';
+  removed = 0;
+  nextExpiry = Infinity;
+  lookingMs = 0;
+
+  async step(entries: Entries): Promise<void> {
+    const started = performance.now();
+    const { markers, cursor } = await entries.markers(this.cursor ?? '', PAGE_KEYS);
+    this.lookingMs += performance.now() - started;
+    const now = Date.now();
+    const due = markers.filter(({ expires }) => expires < now);
+    const outcomes = await Promise.all(due.map((marker) => entries.reclaim(marker)));
+    this.removed += outcomes.filter(Boolean).length;
+    for (const { expires } of markers)
+      if (expires >= now) this.nextExpiry = Math.min(this.nextExpiry, expires);
+    this.cursor = cursor;
+  }
+}
+
+type OnError = (error: unknown) => void;
+
+const sweepers = new WeakMap<Store, Map<string, Sweeper>>();
+
+/** Removes expired entries in the background. It runs only when one is due, and never keeps the process alive. */
+export class Sweeper {
+  readonly #entries: Entries;
+  readonly #forget: () => void;
+  /** The adapters that it works for, with the interval that each has asked for. */
+  readonly #users = new Map<OnError, number>();
+  /** The earliest expiry that the running pass may not see. Until the first pass, anything may be due. */
+  #dueAt = 0;
+  #restsUntil = 0;
+  #pass: Pass | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  private constructor(entries: Entries, forget: () => void) {
+    this.#entries = entries;
+    this.#forget = forget;
+  }
+
+  /** Adapters on one keyspace share a sweeper, so that what one has written expires after it has disconnected too. */
+  static of(store: Store, keyspace: string, entries: Entries): Sweeper {
+    const byName = sweepers.get(store) ?? new Map<string, Sweeper>();
+    const sweeper = byName.get(keyspace) ?? new Sweeper(entries, () => byName.delete(keyspace));
+    sweepers.set(store, byName.set(keyspace, sweeper));
+    return sweeper;
+  }
+
+  join(onError: OnError, intervalMs: number): void {
+    this.#users.set(onError, intervalMs);
+    if (this.#users.size === 1) this.#schedule();
+  }
+
+  /** It stops with its last user. */
+  leave(onError: OnError): void {
+    if (!this.#users.delete(onError) || this.#users.size > 0) return;
+    clearTimeout(this.#timer);
+    this.#forget();
+  }
+
+  /** Call it once an entry that expires at this time has been written. */
+  expect(expires: number): void {
+    if (expires >= this.#dueAt) return;
+    this.#dueAt = expires;
+    if (this.#pass === undefined) this.#schedule();
+  }
+
+  /** A whole pass at once, apart from the one in the background. Returns how many entries it removed. */
+  async sweep(): Promise<number> {
+    const pass = new Pass();
+    while (pass.cursor !== undefined) await pass.step(this.#entries);
+    return pass.removed;
+  }
+
+  /** A timer stands between any two steps of a pass, so the process can exit in the middle of one. */
+  #schedule(): void {
+    clearTimeout(this.#timer);
+    const startAt = this.#pass === undefined ? Math.max(this.#dueAt + 1, this.#restsUntil) : 0;
+    if (this.#users.size === 0 || startAt === Infinity) return;
+    const delayMs = Math.min(Math.max(0, startAt - Date.now()), MAX_TIMER_MS);
+    this.#timer = setTimeout(() => void this.#step(), delayMs).unref();
+  }
+
+  async #step(): Promise<void> {
+    if (this.#pass === undefined) this.#dueAt = Infinity;
+    const pass = (this.#pass ??= new Pass());
+    try {
+      await pass.step(this.#entries);
+      if (pass.cursor === undefined) this.#endPass(pass, pass.nextExpiry);
+    } catch (error) {
+      const isGone = codeOf(error) === 'CLOSED' || codeOf(error) === 'NOT_FOUND';
+      for (const onError of this.#users.keys()) {
+        if (isGone) this.leave(onError);
+        else onError(error);
+      }
+      this.#endPass(pass, 0);
+    }
+    this.#schedule();
+  }
+
+  #endPass({ lookingMs }: Pass, nextExpiry: number): void {
+    this.#pass = undefined;
+    this.#dueAt = Math.min(this.#dueAt, nextExpiry);
+    this.#restsUntil = Date.now() + Math.max(Math.min(...this.#users.values()), REST_FACTOR * lookingMs);
+  }
+}

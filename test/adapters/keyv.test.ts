@@ -1,0 +1,219 @@
+import test from 'ava';
+import { once } from 'node:events';
+import { pathToFileURL } from 'node:url';
+import Keyv from 'keyv';
+import { open } from 'shardkeep';
+import { KeyvShardkeep } from 'shardkeep/keyv';
+import { startScript } from '../support/children.ts';
+import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
+import { HOUR_MS, testThroughKeyv, until } from './keyv-contract.ts';
+
+function connect(t, location, options) {
+  const adapter = new KeyvShardkeep(location, options);
+  t.teardown(() => adapter.disconnect());
+  return adapter;
+}
+
+/** The store, with a hook that runs after the first run of each transaction's body, before its commit. */
+function beforeCommits(store, hook) {
+  const transaction = store.transaction.bind(store);
+  store.transaction = (body) => {
+    let runs = 0;
+    return transaction(async (tx) => {
+      const result = await body(tx);
+      if (runs++ === 0) await hook();
+      return result;
+    });
+  };
+  return store;
+}
+
+// Keyv 6 does not support Node 20, so it is not among the project's own packages. test/install has it.
+testThroughKeyv(test.serial, 5, () => Keyv);
+
+test.serial('an expired entry is hidden while it awaits its sweep', async (t) => {
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  const store = beforeCommits(await openStore(t), () => released);
+  const adapter = connect(t, store);
+  await adapter.set('key', 'value', -1);
+  const keyspace = await store.keyspace('keyv');
+  t.deepEqual([await adapter.get('key'), await adapter.has('key')], [undefined, false]);
+  t.deepEqual(await collect(adapter.iterator()), []);
+  t.is(await keyspace.count(), 2);
+  release();
+  await adapter.sweep();
+  t.is(await keyspace.count(), 0);
+});
+
+test.serial('sweep counts the entries that it removes', async (t) => {
+  const store = await openStore(t);
+  // The sweeper takes this for a store that it must not write to, so none runs in the background.
+  const adapter = connect(t, Object.assign(store, { options: { ...store.options, readOnly: true } }));
+  await adapter.setMany([-1, -1, HOUR_MS, 0].map((ttl, index) => ({ key: `${index}`, value: index, ttl })));
+  t.deepEqual([await adapter.sweep(), await adapter.sweep()], [2, 0]);
+  t.deepEqual(await adapter.getMany(['2', '3']), [2, 3]);
+});
+
+for (const ttl of [undefined, HOUR_MS]) {
+  test.serial(`a value set with ttl ${ttl} while its expired predecessor is being swept stays`, async (t) => {
+    const renewals = [];
+    const store = beforeCommits(await openStore(t), async () => {
+      if (renewals.length === 0) renewals.push(adapter.set('key', 'new', ttl));
+      await renewals[0];
+    });
+    const adapter = connect(t, store);
+    await adapter.set('key', 'old', -1);
+    t.is(await adapter.sweep(), 0);
+    t.is(renewals.length, 1);
+    t.is(await adapter.get('key'), 'new');
+    t.is(await (await store.keyspace('keyv')).count(), ttl === undefined ? 1 : 2);
+  });
+}
+
+test.serial('renewing, deleting and clearing leave no keys behind', async (t) => {
+  const store = await openStore(t);
+  const adapter = connect(t, store);
+  for (let hours = 1; hours <= 20; hours++) await adapter.set('session', hours, hours * HOUR_MS);
+  const keyspace = await store.keyspace('keyv');
+  t.is(await keyspace.count(), 2);
+  await adapter.delete('session');
+  t.is(await keyspace.count(), 0);
+  await adapter.set('session', 0, HOUR_MS);
+  await adapter.clear();
+  t.is(await keyspace.count(), 0);
+});
+
+test.serial(
+  'what expired while the store was closed goes, in namespaces that nobody opens too',
+  async (t) => {
+    const path = temporaryDirectory(t);
+    const writers = ['', 'a', '10:', 'ü'].map((namespace) => Object.assign(connect(t, path), { namespace }));
+    await Promise.all([writers[0].set('kept', 'value'), ...writers.map((writer) => writer.has('gone'))]);
+    const writes = writers.map((writer) => writer.set('gone', 'value', -1));
+    await Promise.all([...writes, ...writers.map((writer) => writer.disconnect())]);
+
+    const store = await openStore(t, {}, path);
+    const keyspace = await store.keyspace('keyv');
+    t.is(await keyspace.count(), 1 + 2 * writers.length);
+    const reader = connect(t, store, { sweepIntervalMs: 0 });
+    await until(async () => (await keyspace.count()) === 1);
+    t.is(await reader.get('kept'), 'value');
+  },
+);
+
+test.serial('what an adapter wrote expires after it has disconnected, while another stays', async (t) => {
+  const store = await openStore(t);
+  const [staying, leaving] = [0, 1].map(() => connect(t, store, { sweepIntervalMs: 0 }));
+  await staying.set('kept', 'value');
+  await leaving.set('gone', 'value', 300);
+  await leaving.disconnect();
+  const keyspace = await store.keyspace('keyv');
+  await until(async () => (await keyspace.count()) === 1);
+  t.deepEqual(await collect(staying.iterator()), [['kept', 'value']]);
+});
+
+test.serial('a sweep that fails is reported and tried again', async (t) => {
+  const failures = [new Error('the disk is full')];
+  const store = beforeCommits(await openStore(t), () => {
+    if (failures.length > 0) throw failures.pop();
+  });
+  const keyv = new Keyv(connect(t, store, { sweepIntervalMs: 0 }));
+  const errors = [];
+  keyv.on('error', ({ message }) => errors.push(message));
+  await keyv.set('key', 'value', 1);
+  const keyspace = await store.keyspace('keyv');
+  await until(async () => (await keyspace.count()) === 0);
+  t.deepEqual(errors, ['the disk is full']);
+});
+
+test.serial('an idle adapter lets the process exit, with its writes on disk', async (t) => {
+  const path = temporaryDirectory(t);
+  const { exited } = startScript(
+    t,
+    path,
+    `
+    import Keyv from 'keyv';
+    import { KeyvShardkeep } from 'shardkeep/keyv';
+    const keyv = new Keyv(new KeyvShardkeep(path, { durability: 'buffered' }));
+    await keyv.set('next century', 1, 100 * 365 * 24 * ${HOUR_MS});
+    keyv.set('not awaited', 2);`,
+  );
+  t.like(await exited, { code: 0, errors: '' });
+  t.deepEqual(await new Keyv(connect(t, path)).getMany(['next century', 'not awaited']), [1, 2]);
+});
+
+test.serial('calls keep their order, from before the store is open up to disconnect', async (t) => {
+  const path = temporaryDirectory(t);
+  const adapter = connect(t, path);
+  await Promise.all([
+    adapter.set('cleared', 1),
+    adapter.clear(),
+    adapter.set('a', 1, HOUR_MS),
+    adapter.set('b', 1, HOUR_MS),
+    adapter.delete('a'),
+    adapter.delete('b'),
+    adapter.setMany([{ key: 'a', value: 2 }]),
+    adapter.disconnect(),
+  ]);
+  await t.throwsAsync(adapter.get('a'), { code: 'CLOSED' });
+  t.deepEqual(await collect(connect(t, path).iterator()), [['a', 2]]);
+});
+
+test.serial('adapters on one path share its store, and the last to disconnect closes it', async (t) => {
+  const path = temporaryDirectory(t);
+  const [first, second] = [connect(t, path), connect(t, pathToFileURL(path))];
+  await first.set('key', 'value');
+  await first.disconnect();
+  t.is(await second.get('key'), 'value');
+  const closing = second.disconnect();
+  await Promise.resolve();
+  const third = connect(t, path);
+  t.is(await third.get('key'), 'value');
+  await Promise.all([closing, third.disconnect()]);
+  await t.notThrowsAsync(openStore(t, {}, path));
+});
+
+test.serial('instances of Keyv 5 that share an adapter keep their values', async (t) => {
+  const store = connect(t, await openStore(t));
+  const users = new Keyv({ store, namespace: 'users' });
+  await users.set('key', 'a user');
+  const pages = new Keyv({ store, namespace: 'pages' });
+  await pages.set('key', 'a page');
+  await pages.clear();
+  t.deepEqual([await users.get('key'), await pages.get('key')], ['a user', undefined]);
+});
+
+test.serial('a store that cannot be opened is reported, and the next call tries again', async (t) => {
+  const owner = await open(temporaryDirectory(t));
+  const adapter = connect(t, owner.path).on('error', () => {});
+  t.like(await once(adapter, 'error'), [{ code: 'LOCKED' }]);
+  await t.throwsAsync(adapter.set('key', 'value'), { code: 'LOCKED' });
+  await owner.close();
+  t.true(await adapter.set('key', 'value'));
+});
+
+test.serial('bad input is refused with its cause', async (t) => {
+  const store = await openStore(t, { durability: 'buffered' });
+  for (const [location, options, message] of [
+    [undefined, {}, /^location must be/],
+    [Promise.resolve(store), {}, /got a promise/],
+    [new URL('data:,'), {}, /file: URL/],
+    [store, null, /^options must be/],
+    [store, { sweepIntervalMs: -1 }, /^sweepIntervalMs must be/],
+    [store, { shrads: 2 }, /shrads/],
+  ]) {
+    t.throws(() => new KeyvShardkeep(location, options), { code: 'INVALID_ARGUMENT', message });
+  }
+  const strict = connect(t, store, { durability: 'sync' }).on('error', () => {});
+  await t.throwsAsync(strict.get('key'), { code: 'INCOMPATIBLE', message: /durability/ });
+
+  const adapter = connect(t, store);
+  await t.throwsAsync(adapter.get(1), { code: 'INVALID_ARGUMENT', message: /^A key/ });
+  await t.throwsAsync(adapter.getMany('key'), { code: 'INVALID_ARGUMENT', message: /^keys/ });
+  await t.throwsAsync(adapter.setMany([null]), { code: 'INVALID_ARGUMENT', message: /^Each entry/ });
+  await t.throwsAsync(adapter.set('key', 1, NaN), { code: 'INVALID_ARGUMENT', message: /^ttl/ });
+  const entries = ['fits', 'k'.repeat(4096)].map((key) => ({ key, value: 1 }));
+  await t.throwsAsync(adapter.setMany(entries), { code: 'TOO_LARGE' });
+  t.false(await adapter.has('fits'));
+});
