@@ -18,6 +18,7 @@ const SUITES = [
   'keyspaces',
   'collections',
   'transactions',
+  'logs',
 ];
 const MIN_PUBLISHED_RUNS = 3;
 const here = (name: string): string => fileURLToPath(new URL(name, import.meta.url));

@@ -1,4 +1,6 @@
 import { EventEmitter } from 'node:events';
+import process from 'node:process';
+import { messageOf } from '../protocol/errors.js';
 
 /** Subscription to typed events. */
 export interface Emitter<Events extends { [Name in keyof Events]: unknown[] }> {
@@ -12,10 +14,23 @@ export const TypedEmitter = EventEmitter as unknown as new <
   Events extends { [Name in keyof Events]: unknown[] },
 >() => Emitter<Events>;
 
-/** Emits outside the engine's own stack, where a listener that throws can damage nothing. */
-export function emitSoon<
+/** Calls every listener. One that throws or rejects is reported as a process warning, and affects nothing else. */
+export function emit<
   Events extends { [Name in keyof Events]: unknown[] },
   Name extends keyof Events & string,
 >(emitter: Emitter<Events>, name: Name, ...args: Events[Name]): void {
-  queueMicrotask(() => (emitter as unknown as EventEmitter).emit(name, ...args));
+  const warn = (error: unknown): void =>
+    process.emitWarning(`A listener for '${name}' failed: ${messageOf(error)}`, 'ShardkeepWarning');
+  for (const listener of (emitter as unknown as EventEmitter).rawListeners(name)) {
+    try {
+      const result: unknown = Reflect.apply(listener, emitter, args);
+      if (result !== undefined) Promise.resolve(result).catch(warn);
+    } catch (error) {
+      warn(error);
+    }
+  }
+}
+
+export function hasListeners(emitter: object, name: string): boolean {
+  return (emitter as EventEmitter).listenerCount(name) > 0;
 }

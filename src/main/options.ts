@@ -32,15 +32,15 @@ export interface OpenOptions {
   lockTimeoutMs?: number;
 }
 
-const MAX_TIMER_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
-type Check = (name: string, value: unknown) => unknown;
+export type Check = (name: string, value: unknown) => unknown;
 
-function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Check {
+export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Check {
   return (name, value) => checkWholeNumber(name, value, min, max);
 }
 
-function oneOf(...choices: unknown[]): Check {
+export function oneOf(...choices: unknown[]): Check {
   return (name, value) => checkChoice(name, value, choices);
 }
 
@@ -71,11 +71,18 @@ export function defaultOptions(): Required<OpenOptions> {
 }
 
 /** Returns the options that were given, leaving out those that are `undefined`. */
-export function checkOptions(options: OpenOptions): OpenOptions {
-  const names = Object.keys(CHECKS) as (keyof OpenOptions)[];
+export function checkEach<Options extends object>(
+  options: Options,
+  checks: Record<keyof Options, Check>,
+): Options {
+  const names = Object.keys(checks) as (keyof Options & string)[];
   checkFields('options', options, names);
   const given = names.filter((name) => options[name] !== undefined);
-  return Object.fromEntries(given.map((name) => [name, CHECKS[name](name, options[name])]));
+  return Object.fromEntries(given.map((name) => [name, checks[name](name, options[name])])) as Options;
+}
+
+export function checkOptions(options: OpenOptions): OpenOptions {
+  return checkEach(options, CHECKS);
 }
 
 /** An absolute path, so that a later `chdir` changes nothing. */

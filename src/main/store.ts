@@ -6,11 +6,14 @@ import { Placement } from './blocks/placement.js';
 import { Uploads } from './blocks/uploads.js';
 import type { Collection } from './collections/collection.js';
 import type { CollectionOptions } from './collections/description.js';
-import { emitSoon, TypedEmitter } from './emitter.js';
+import { emit, TypedEmitter } from './emitter.js';
 import type { Engine } from './engine/engine.js';
 import { checkConfirmation, type Confirmation } from './input.js';
 import type { KeyspaceOptions } from './keyspaces/encodings.js';
 import type { Keyspace } from './keyspaces/keyspace.js';
+import type { Log } from './logs/log.js';
+import { Logs } from './logs/logs.js';
+import type { LogOptions } from './logs/options.js';
 import { Names } from './names.js';
 import type { OpenOptions } from './options.js';
 import type { NameKind } from './tables/catalog.js';
@@ -25,7 +28,7 @@ export interface StoreEvents {
 
 /** What a store takes up. */
 export interface StoreStats {
-  /** For each shard: the chunks of its blocks and values, its freed chunks, and the length of its WAL files. */
+  /** For each shard: the chunks of its blocks and values and the payload of its logs, its freed chunks, and the length of its WAL files. */
   shards: { usedBytes: number; freeBytes: number; walBytes: number }[];
   /** The values of writes that have not been acknowledged yet. */
   pendingBytes: number;
@@ -44,6 +47,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   readonly #engine: Engine;
   readonly #names: Names;
   readonly #transactions: Transactions;
+  readonly #logs: Logs;
 
   /** @internal */
   constructor(engine: Engine) {
@@ -57,10 +61,12 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     this.#engine = engine;
     this.#names = new Names(engine);
     this.#transactions = new Transactions(engine, uploads);
-    engine.onClosed = () => emitSoon<StoreEvents, 'close'>(this, 'close');
-    for (const shard of engine.shards) {
-      shard.onFailure = (error) => emitSoon<StoreEvents, 'failure'>(this, 'failure', error);
-    }
+    this.#logs = new Logs(engine, this.#names.catalog);
+    engine.onClosed = () => emit<StoreEvents, 'close'>(this, 'close');
+    // A listener may call the store, so it waits until the engine has dealt with the failure.
+    const onFailure = (error: ShardkeepError): void =>
+      queueMicrotask(() => emit<StoreEvents, 'failure'>(this, 'failure', error));
+    for (const shard of engine.shards) shard.failureListeners.add(onFailure);
   }
 
   /** Opens a keyspace, creating it on first use. */
@@ -79,13 +85,18 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     return this.#engine.track((stop) => this.#names.collection(name, options, stop));
   }
 
-  /** The keyspaces and collections, by name. */
+  /** Opens a log, creating it on first use. While it is open, every call returns the same one. */
+  async log(name: string, options: LogOptions = {}): Promise<Log> {
+    return this.#engine.track(() => this.#logs.open(name, options));
+  }
+
+  /** Everything that has a name, in order. */
   list(): Promise<{ name: string; kind: NameKind }[]> {
     return this.#engine.track(() => this.#names.catalog.list());
   }
 
   /**
-   * Serializable, all or nothing, across shards and across blocks, keyspaces and collections.
+   * Serializable, all or nothing, across shards and across blocks, keyspaces, collections and logs.
    * Commits when `body` resolves and rolls back when it throws. If something it read has changed,
    * `body` runs again; after `retries` (default 100) it fails as CONFLICT.
    */
@@ -102,8 +113,13 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   async stats(): Promise<StoreStats> {
     const { pendingBytes } = this.#engine.coordinator.backlog;
     const shards = await this.#engine.askAll(async (api) => {
-      const [sizes, values, walBytes] = await Promise.all([api.fileSizes(), api.valueSize(), api.walBytes()]);
-      return { ...sumSizes([...sizes.values(), values]), walBytes };
+      const [sizes, values, logBytes, walBytes] = await Promise.all([
+        api.fileSizes(),
+        api.valueSize(),
+        api.logBytes(),
+        api.walBytes(),
+      ]);
+      return { ...sumSizes([...sizes.values(), values, { usedBytes: logBytes, freeBytes: 0 }]), walBytes };
     });
     return { shards, pendingBytes };
   }

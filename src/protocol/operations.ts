@@ -9,6 +9,13 @@ import type { ByteReader } from './byte-reader.js';
 import type { ByteWriter } from './byte-writer.js';
 import type { FrameReader, FrameWriter, Payload } from './frame.js';
 import {
+  LOG_MODEL,
+  readLogOperation,
+  writeLogOperation,
+  type LogOperation,
+  type LogResults,
+} from './logs/operations.js';
+import {
   readTableOperation,
   writeTableOperation,
   type TableOperation,
@@ -16,8 +23,8 @@ import {
 } from './tables/operations.js';
 
 /** One step of a commit. `Data` is what holds its values: a payload when sent, a buffer when received. */
-export type Operation<Data = Payload> = BlockOperation<Data> | TableOperation<Data>;
-export type ResultOf<Step extends Operation> = (BlockResults & TableResults)[Step['type']];
+export type Operation<Data = Payload> = BlockOperation<Data> | TableOperation<Data> | LogOperation<Data>;
+export type ResultOf<Step extends Operation> = (BlockResults & TableResults & LogResults)[Step['type']];
 export type Result = ResultOf<Operation>;
 
 /** Operations, queries and logged effects all start with a type byte whose high half names the data model. */
@@ -27,9 +34,16 @@ export function modelOf(type: number): number {
 
 export function writeOperation(frame: FrameWriter, operation: Operation): void {
   frame.u8(operation.type);
-  if (modelOf(operation.type) === BLOCK_MODEL)
-    writeBlockOperation(frame, operation as BlockOperation<Payload>);
+  const model = modelOf(operation.type);
+  if (model === BLOCK_MODEL) writeBlockOperation(frame, operation as BlockOperation<Payload>);
+  else if (model === LOG_MODEL) writeLogOperation(frame, operation as LogOperation<Payload>);
   else writeTableOperation(frame, operation as TableOperation<Payload>);
+}
+
+function readOperation(frame: FrameReader): Operation<Buffer> {
+  const type = frame.u8();
+  if (modelOf(type) === BLOCK_MODEL) return readBlockOperation(type, frame);
+  return modelOf(type) === LOG_MODEL ? readLogOperation(type, frame) : readTableOperation(type, frame);
 }
 
 /** A count (u32), then that many operations. */
@@ -46,18 +60,20 @@ export interface ReceivedOperations {
 
 export function readOperations(frame: FrameReader): ReceivedOperations {
   const operations: Operation<Buffer>[] = [];
-  for (let count = frame.u32(); count > 0; count--) {
-    const type = frame.u8();
-    operations.push(
-      modelOf(type) === BLOCK_MODEL ? readBlockOperation(type, frame) : readTableOperation(type, frame),
-    );
-  }
+  for (let count = frame.u32(); count > 0; count--) operations.push(readOperation(frame));
   frame.retain();
   return { operations, frame };
 }
 
-/** A result starts with one byte: the length of an ASCII string, or this, for a whole number. */
+/** A result starts with one byte: the length of an ASCII string, or one of these. */
 const NUMBER = 0;
+const PLACE = 255;
+
+export function writePlaceResult(results: ByteWriter, index: number, position: number): void {
+  results.u8(PLACE);
+  results.u32(index);
+  results.u32(position);
+}
 
 export function writeNumberResult(results: ByteWriter, value: number): void {
   results.u8(NUMBER);
@@ -69,8 +85,8 @@ export function readResults(reply: ByteReader): Result[] {
   const results: Result[] = [];
   for (let remaining = reply.u32(); remaining > 0;) {
     const length = reply.u8();
-    if (length === NUMBER) {
-      results.push(reply.u64());
+    if (length === NUMBER || length === PLACE) {
+      results.push(length === NUMBER ? reply.u64() : { index: reply.u32(), position: reply.u32() });
       remaining -= 9;
     } else {
       const start = reply.skip(length);

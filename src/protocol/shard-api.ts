@@ -1,5 +1,10 @@
 import type { BlockApi } from './blocks/block-api.js';
+import type { LogApi } from './logs/log-api.js';
 import type { TableApi } from './tables/table-api.js';
+
+export function shardFolder(shard: number): string {
+  return `shard-${shard}`;
+}
 
 /** The options that a store remembers. */
 export interface StoredOptions {
@@ -74,10 +79,10 @@ export interface LifecycleApi {
   resume(committed: Map<number, number>): Promise<void>;
   flush(): Promise<void>;
   walBytes(): number;
-  /** Resolves once the files that are no longer needed are gone. */
+  /** Resolves once the disk space that is no longer needed has been given back. */
   awaitRemovals(): Promise<void>;
   close(): Promise<void>;
 }
 
 /** What a shard's thread exposes through comlink. */
-export type ShardApi = DirectoryApi & LifecycleApi & BlockApi & TableApi;
+export type ShardApi = DirectoryApi & LifecycleApi & BlockApi & TableApi & LogApi;

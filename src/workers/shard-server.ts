@@ -6,6 +6,7 @@ import { NO_ID } from '../protocol/messages.js';
 import type { DirectoryApi, LifecycleApi } from '../protocol/shard-api.js';
 import { BlockService } from './blocks/block-service.js';
 import type { Host } from './host.js';
+import { LogService } from './logs/log-service.js';
 import { handleFrame, Response } from './shard/requests.js';
 import { Shard } from './shard/shard.js';
 import { StoreDirectory } from './store/store-directory.js';
@@ -16,6 +17,7 @@ export function serveShard(lane: Lane, host: Host): void {
   let shard: Shard | undefined;
   let blocks: BlockService | undefined;
   let tables: TableService | undefined;
+  let logs: LogService | undefined;
   let directory: StoreDirectory | undefined;
   const connection: Connection = new Connection(lane, {
     defer: (task) => void Promise.resolve().then(task),
@@ -43,6 +45,7 @@ export function serveShard(lane: Lane, host: Host): void {
       shard.state.directory.health.onStop((error) => new Response(connection, NO_ID).fail(error));
       blocks = new BlockService(shard.state.blocks, shard.pipeline, host);
       tables = new TableService(shard.state.tables);
+      logs = new LogService(shard.state.logs);
       return shard.describe();
     },
     resume: (committed) => required(shard).resume(committed),
@@ -56,7 +59,9 @@ export function serveShard(lane: Lane, host: Host): void {
   };
 
   const api = (name: string): object =>
-    required([directoryApi, lifecycleApi, blocks, tables].find((part) => part !== undefined && name in part));
+    required(
+      [directoryApi, lifecycleApi, blocks, tables, logs].find((part) => part !== undefined && name in part),
+    );
   expose(withPlainErrors(api), connection.endpoint);
 }
 

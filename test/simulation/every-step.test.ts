@@ -68,6 +68,22 @@ for (const actor of ['keyspace', 'collection', 'transactions']) {
   });
 }
 
+for (const change of ['appends', 'transaction', 'outbox', 'rtrim', 'ltrim', 'dropIndex', 'drop']) {
+  for (const inlineBytes of [0, 1e6]) {
+    crashAtEveryStep(`a log's ${change}, then appends, with inlineBytes ${inlineBytes}`, 8, {
+      tuning: { inlineBytes },
+      setUp: (world) => world.useLog({ maxFileSize: 3000 }),
+      prepare: async (world) => {
+        await world.reopen();
+        for (let round = 0; round < 3; round++) await world.log.act(world.store, 'appends');
+      },
+      act: async (world) => {
+        for (const step of [change, 'appends', 'flush']) await world.log.act(world.store, step);
+      },
+    });
+  }
+}
+
 crashAtEveryStep('closing', 20, {
   options: { durability: 'buffered' },
   act: (world) =>

@@ -23,6 +23,7 @@ function randomWorld(seed) {
   };
   const world = new World(seed, options, tuning);
   if (seed % 2 === 0) world.useTables();
+  if (seed % 3 === 0) world.useLog({ maxFileSize: random.pick([100, 5000, 1e6]) });
   return world;
 }
 
@@ -58,8 +59,9 @@ class Workload {
   }
 
   #randomCall() {
-    const { random, model, tables, store } = this.#world;
+    const { random, model, tables, log, store } = this.#world;
     const { live } = model;
+    if (log?.busy === false && random.chance(0.5)) return log.act(store);
     const actor = tables && random.chance(0.6) && random.pick(tables.actors);
     if (actor && !actor.busy) return actor.act(store);
     const roll = random.below(100);

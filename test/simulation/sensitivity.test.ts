@@ -6,6 +6,7 @@ const LOSS = /was lost|was split|is damaged|came back/;
 const LIARS = {
   'WAL syncs': (kind, path) => kind === 'sync' && path.includes('/wal-'),
   'data file syncs': (kind, path) => kind === 'sync' && path.includes('/blocks-'),
+  'log file syncs': (kind, path) => kind === 'sync' && path.includes('/log-'),
   'checkpoint syncs': (kind, path) => kind === 'sync' && path.includes('/checkpoint'),
   'directory syncs': (kind) => kind === 'syncDirectory',
 };

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { FIRST_CHUNK_POSITION } from '../../src/workers/chunks/extent-cursor.ts';
 import { Random } from '../support/random.ts';
 import { BlockModel } from './block-model.ts';
+import { LogActor } from './log-actor.ts';
 import { SimulatedProcess, STORE_PATH } from './simulated-process.ts';
 import { TableModel } from './table-model.ts';
 import { Volume } from './volume.ts';
@@ -16,6 +17,8 @@ export class World {
   model;
   /** Set by `useTables`. */
   tables;
+  /** Set by `useLog`. */
+  log;
   options;
   tuning;
   process;
@@ -32,6 +35,10 @@ export class World {
     this.tables = new TableModel(this.random, this.model);
   }
 
+  useLog(options = {}) {
+    this.log = new LogActor(this, options);
+  }
+
   start() {
     this.store = undefined;
     this.process = new SimulatedProcess(this.volume, this.random, this.tuning);
@@ -42,6 +49,7 @@ export class World {
   /** Opens the store in the current process, and checks it against the model. */
   async open() {
     this.store = await this.process.open(this.options);
+    await this.log?.checkRecovered(this.store);
     await this.tables?.checkRecovered(this.store, this.process.engine);
     await this.model.checkRecovered(this.store);
     await this.checkSpace();

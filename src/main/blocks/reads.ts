@@ -1,7 +1,6 @@
 import type { BlockId, BlockKey } from '../../protocol/blocks/block-key.js';
 import { BlockQuery, WHOLE_BLOCK, writeSelection, type Span } from '../../protocol/blocks/queries.js';
 import type { FrameReader } from '../../protocol/frame.js';
-import { Request } from '../../protocol/messages.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { checkFields, checkList, checkWholeNumber } from '../input.js';
@@ -74,14 +73,7 @@ function query<Value>(
   span: Span,
   read: (reply: FrameReader) => Value,
 ): Promise<Value> {
-  return shard.request(
-    Request.Query,
-    (frame) => {
-      frame.u8(type);
-      writeSelection(frame, { ids, span });
-    },
-    read,
-  );
+  return shard.query(type, (frame) => writeSelection(frame, { ids, span }), read);
 }
 
 export function readValue(reply: FrameReader): Buffer | undefined {

@@ -31,12 +31,13 @@ export class Coordinator {
     shard: ShardClient,
     operation: Step,
     bytes: number,
+    durable = this.#durable,
   ): Promise<ResultOf<Step>> {
     let commit = this.#joinable[shard.index];
-    if (commit?.join(operation, bytes) === true) {
+    if (commit?.durable === durable && commit.join(operation, bytes)) {
       this.backlog.add(shard.index, bytes, 1);
     } else {
-      commit = this.#commitOnOneShard({ shard, operations: [operation], bytes });
+      commit = this.#commitOnOneShard({ shard, operations: [operation], bytes }, durable);
       this.#joinable[shard.index] = commit;
     }
     const index = commit.count - 1;
@@ -46,7 +47,7 @@ export class Coordinator {
   /** Commits all parts or none. Returns each part's results. `durable` overrides the store's `buffered`. */
   async commit(parts: readonly Part[], durable = false): Promise<Result[][]> {
     if (parts.length === 0) return [];
-    if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable).results];
+    if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable || this.#durable).results];
 
     const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
     // Durable under `buffered` too: shards flush at different times, so an unsynced batch could be split.
@@ -66,10 +67,10 @@ export class Coordinator {
     await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
   };
 
-  #commitOnOneShard(part: Part, durable = false): ShardCommit {
-    const commit = new ShardCommit(part, durable || this.#durable);
+  #commitOnOneShard(part: Part, durable: boolean): ShardCommit {
+    const commit = new ShardCommit(part, durable);
     this.#track(commit.results, [commit]);
-    if (!this.#durable) flushBeforeExit(this.flush);
+    if (!durable) flushBeforeExit(this.flush);
     return commit;
   }
 

@@ -8,12 +8,20 @@ import { Coordinator } from './coordinator.js';
 import type { Crew } from './crew.js';
 import type { RemoteShard, ShardClient } from './shard-client.js';
 
+/** Something open that keeps a state of its own on the caller's thread. */
+export interface Member {
+  /** Runs as part of the store's `flush` and `close`. */
+  flush(): Promise<void>;
+  onClosed(): void;
+}
+
 /** What every data model's facade works with: the shards, the coordinator, and whether the store is open. */
 export class Engine {
   readonly path: string;
   readonly options: Readonly<Required<OpenOptions>>;
   readonly shards: readonly ShardClient[];
   readonly coordinator: Coordinator;
+  readonly members = new Set<Member>();
   onClosed: (() => void) | undefined;
   readonly #crew: Crew;
   readonly #storeId: string;
@@ -71,7 +79,7 @@ export class Engine {
 
   async flush(): Promise<void> {
     if (this.#writes.size > 0) await Promise.allSettled(this.#writes.entries().map(([, write]) => write));
-    await this.coordinator.flush();
+    await allOrFirstFailure([this.coordinator, ...this.members].map((member) => member.flush()));
   }
 
   /**
@@ -125,6 +133,7 @@ export class Engine {
       if (destroying) await this.#removeFiles();
     } finally {
       await this.#crew.dismiss();
+      for (const member of this.members) member.onClosed();
       this.onClosed?.();
     }
   }

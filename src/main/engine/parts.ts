@@ -45,6 +45,13 @@ export class Parts {
     return coordinator.commit(this.#parts, durable);
   }
 
+  /** Pairs what `commit` returned with the operations. */
+  forEachResult(results: Result[][], visit: (operation: Operation, result: Result) => void): void {
+    for (const [part, { operations }] of this.#parts.entries()) {
+      for (const [index, operation] of operations.entries()) visit(operation, results[part][index]);
+    }
+  }
+
   #checkSize(): void {
     if (this.#count <= MAX_OPERATIONS && this.#bytes <= MAX_CALL_BYTES) return;
     const limit = `${MAX_OPERATIONS} operations, index entries included, and 1 GiB of values`;

@@ -24,7 +24,7 @@ export class ShardClient {
   readonly connection: Connection;
   /** Set once the shard takes no more writes. */
   failure: ShardkeepError | undefined;
-  onFailure: ((error: ShardkeepError) => void) | undefined;
+  readonly failureListeners = new Set<(error: ShardkeepError) => void>();
   readonly #lane: FacadeLane;
   readonly #remote: RemoteShard;
   readonly #pending = new Slots<Pending>();
@@ -70,6 +70,19 @@ export class ShardClient {
       }
       this.connection.send();
     });
+  }
+
+  /** Asks a data model. `write` adds the fields of a query of this type. */
+  query<Value>(
+    type: number,
+    write: (frame: FrameWriter) => void,
+    read: (reply: FrameReader) => Value,
+  ): Promise<Value> {
+    const writeQuery = (frame: FrameWriter): void => {
+      frame.u8(type);
+      write(frame);
+    };
+    return this.request(Request.Query, writeQuery, read);
   }
 
   /** Sends a request about a transaction that takes no reply. */
@@ -155,6 +168,6 @@ export class ShardClient {
 
   #fail(error: ShardkeepError): void {
     this.failure = error;
-    this.onFailure?.(error);
+    for (const listener of this.failureListeners) listener(error);
   }
 }

@@ -17,6 +17,7 @@ import type { Part } from './two-phase.js';
 export class ShardCommit {
   readonly results: Promise<Result[]>;
   readonly shard: ShardClient;
+  readonly durable: boolean;
   bytes: number;
   count: number;
   readonly #type: number;
@@ -26,6 +27,7 @@ export class ShardCommit {
 
   constructor({ shard, operations, bytes }: Part, durable: boolean) {
     this.shard = shard;
+    this.durable = durable;
     this.bytes = bytes;
     this.count = operations.length;
     this.#type = operations[0].type;

@@ -36,8 +36,8 @@ export function checkName(name: string): void {
 export function checkFixed(
   name: string,
   option: string,
-  stored: string,
-  requested: string | undefined,
+  stored: string | number,
+  requested: string | number | undefined,
 ): void {
   if (requested === undefined || requested === stored) return;
   const message = `${JSON.stringify(name)} was created with ${option} '${stored}', which cannot change to '${requested}'. Leave the option out.`;
@@ -87,11 +87,11 @@ export class Catalog {
   /**
    * Replaces or removes a description, and in the same commit empties the tables that it no longer has.
    * It is always durable, or a crash could leave tables that nothing owns, whose numbers would be used again.
+   * `parts` may hold more for that commit.
    */
-  async save(name: string, description: Description | undefined): Promise<void> {
+  async save(name: string, description: Description | undefined, parts = new Parts()): Promise<void> {
     const { shards, coordinator } = this.#engine;
     const cell = { table: CATALOG_TABLE, key: rawFromText(name) };
-    const parts = new Parts();
     parts.add(
       shards[0],
       description

@@ -1,5 +1,4 @@
-import type { FrameReader } from '../../protocol/frame.js';
-import { Request } from '../../protocol/messages.js';
+import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import { TableQuery, writeKey } from '../../protocol/tables/operations.js';
 import { readValue } from '../blocks/reads.js';
@@ -63,16 +62,12 @@ function query<Value>(
   cells: readonly Cell[],
   read: (reply: FrameReader) => Value,
 ): Promise<Value> {
-  return shard.request(
-    Request.Query,
-    (frame) => {
-      frame.u8(type);
-      frame.u32(cells.length);
-      for (const { table, key } of cells) {
-        frame.u32(table);
-        writeKey(frame, key);
-      }
-    },
-    read,
-  );
+  const write = (frame: FrameWriter): void => {
+    frame.u32(cells.length);
+    for (const { table, key } of cells) {
+      frame.u32(table);
+      writeKey(frame, key);
+    }
+  };
+  return shard.query(type, write, read);
 }

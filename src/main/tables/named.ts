@@ -1,10 +1,11 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { Engine } from '../engine/engine.js';
+import type { Parts } from '../engine/parts.js';
 import { Access, type Mode } from './access.js';
 import type { Catalog, Description } from './catalog.js';
 
 /**
- * What all handles on one keyspace or collection share. Only this process writes to it, so writes are ordered
+ * What all handles on one keyspace, collection or log share. Only this process writes to it, so writes are ordered
  * here: those that name their keys share access, and those that search for them, or take many commits, have it alone.
  */
 export class Named<Stored extends Description> {
@@ -52,9 +53,9 @@ export class Named<Stored extends Description> {
   }
 
   /** Refuses all further use at once, and removes the data after whatever was called earlier. */
-  async drop(): Promise<void> {
+  async drop(parts?: Parts): Promise<void> {
     const remove = async (): Promise<void> => {
-      await this.catalog.save(this.name, undefined);
+      await this.catalog.save(this.name, undefined, parts);
       this.removed = true;
     };
     this.dropped = true;

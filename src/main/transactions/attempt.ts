@@ -1,4 +1,5 @@
 import { ShardkeepError } from '../../protocol/errors.js';
+import type { Operation, Result } from '../../protocol/operations.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
@@ -22,6 +23,8 @@ export class Attempt {
   readonly writes = new Parts();
   /** Conditions besides the versions of keys. */
   readonly conditions = new Parts();
+  /** Those who wait for the result of a write. If there are any, the commit is durable under `buffered` too. */
+  readonly onResult = new Map<Operation, (result: Result) => void>();
   /** May delay the first read of a key. */
   beforeRead: ((id: string) => Promise<void> | undefined) | undefined;
   readonly #engine: Engine;
@@ -68,7 +71,10 @@ export class Attempt {
     }
     parts.addAll(this.conditions);
     parts.addAll(this.writes);
-    await parts.commit(this.#engine.coordinator);
+    const isAwaited = this.onResult.size > 0;
+    const results = await parts.commit(this.#engine.coordinator, isAwaited);
+    if (isAwaited)
+      parts.forEachResult(results, (operation, result) => this.onResult.get(operation)?.(result));
   }
 
   /** Names a key that has changed since it was read, if there is one. The request leaves during the call. */

@@ -5,7 +5,7 @@ import type { Description } from '../tables/catalog.js';
 import type { Named } from '../tables/named.js';
 import { Attempt } from './attempt.js';
 
-/** The method by which a keyspace or a collection gives its view inside a transaction. */
+/** The method by which a keyspace, a collection or a log gives its view inside a transaction. */
 export const JOIN = Symbol('join a transaction');
 
 /** One run of a transaction's body: what it may still do, what it is doing, and what it has used. */
@@ -28,7 +28,7 @@ export class Scope {
   }
 
   use(named: Named<Description>): void {
-    this.#checkActive();
+    this.checkActive();
     if (named.engine !== this.#engine)
       throw invalid('What a transaction uses', 'of the same store', named.name);
     named.checkExists();
@@ -37,7 +37,7 @@ export class Scope {
 
   /** Runs one of the body's calls. */
   async call<Value>(operation: () => Value | Promise<Value>): Promise<Value> {
-    this.#checkActive();
+    this.checkActive();
     const result = operation();
     if (!(result instanceof Promise)) return result;
     this.#running.add(result);
@@ -81,7 +81,7 @@ export class Scope {
     return commitWith(used);
   }
 
-  #checkActive(): void {
+  checkActive(): void {
     if (!this.#ended) return;
     throw new ShardkeepError(
       'TRANSACTION_ENDED',

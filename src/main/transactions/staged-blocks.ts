@@ -2,8 +2,7 @@ import { decodeKey, type BlockAddress, type BlockKey } from '../../protocol/bloc
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { BlockQuery } from '../../protocol/blocks/queries.js';
 import { ShardkeepError } from '../../protocol/errors.js';
-import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
-import { Request } from '../../protocol/messages.js';
+import type { FrameWriter } from '../../protocol/frame.js';
 import { checkValueBytes } from '../blocks/batch.js';
 import type { Blocks } from '../blocks/blocks.js';
 import { locate } from '../blocks/keys.js';
@@ -98,11 +97,10 @@ export class StagedBlocks {
   async #reserve(upload: Upload): Promise<BlockKey> {
     this.#drafts.add(upload);
     const write = (frame: FrameWriter): void => {
-      frame.u8(BlockQuery.Reserve);
       frame.u64(upload.draft);
       frame.u64(upload.size);
     };
-    const key = await upload.shard.request(Request.Query, write, (reply: FrameReader) =>
+    const key = await upload.shard.query(BlockQuery.Reserve, write, (reply) =>
       reply.raw(reply.u8()).toString(),
     );
     this.#written.set(key, upload);

@@ -4,6 +4,7 @@ import type { Collection, CollectionView } from '../collections/collection.js';
 import type { Engine } from '../engine/engine.js';
 import { checkFields, checkSignal, checkWholeNumber, invalid, type Abortable } from '../input.js';
 import type { Keyspace, KeyspaceView } from '../keyspaces/keyspace.js';
+import type { Log, LogView } from '../logs/log.js';
 import { untilStopped } from '../until-stopped.js';
 import { isConflict } from './attempt.js';
 import { Contention, type Turn } from './contention.js';
@@ -14,9 +15,10 @@ import { StagedBlocks, type BlocksView } from './staged-blocks.js';
 export interface Transaction {
   /** `write` returns the block's final key, so a record in the same transaction can point to it. */
   readonly blocks: BlocksView;
-  /** The keyspace or collection as this transaction sees it. */
+  /** The keyspace, collection or log as this transaction sees it. */
   use<Value, Key>(keyspace: Keyspace<Value, Key>): KeyspaceView<Value, Key>;
   use<Item>(collection: Collection<Item>): CollectionView<Item>;
+  use(log: Log): LogView;
 }
 
 /** How a transaction is run. */
@@ -135,7 +137,7 @@ async function findStale(
 function handleOf(scope: Scope, blocks: StagedBlocks): Transaction {
   const use = (target: { [JOIN]?: (scope: Scope) => unknown } | undefined): unknown => {
     if (typeof target?.[JOIN] !== 'function')
-      throw invalid('What a transaction uses', 'a keyspace or a collection', target);
+      throw invalid('What a transaction uses', 'a keyspace, a collection or a log', target);
     return target[JOIN](scope);
   };
   return { blocks: blocks.view, use: use as Transaction['use'] };

@@ -15,7 +15,7 @@ const CHECKSUM_AT = 44;
 
 /** What a file says it is, so that one from another store, shard or time is never taken for it. */
 export interface FileIdentity {
-  kind: 'MANI' | 'WLOG' | 'CKPT' | 'DATA' | 'VALS';
+  kind: 'MANI' | 'WLOG' | 'CKPT' | 'DATA' | 'VALS' | 'LDAT' | 'LIDX';
   storeId: string;
   shard: number;
   number: number;

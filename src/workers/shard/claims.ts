@@ -11,6 +11,8 @@ export class Claim {
   readonly onGranted: (claim: Claim) => void;
   /** Its number among the active claims; 0 once it is released. */
   slot = 0;
+  /** Whether a commit on this shard alone may release it before applying. */
+  endsWhenLogged = false;
   blockers = 0;
   dependents: Claim[] | undefined;
 

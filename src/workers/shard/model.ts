@@ -33,6 +33,8 @@ export const EXCLUSIVE = Symbol('exclusive');
 
 /** A kind of data that a shard stores. The engine orders, logs and checkpoints it without knowing what it is. */
 export interface Model {
+  /** Whether its operations can be staged on top of those that are logged and have yet to apply. */
+  readonly claimsEndWhenLogged?: boolean;
   /** The key that an operation must wait its turn for, if any. `EXCLUSIVE` waits for a shard at rest. */
   claim(operation: Operation<Buffer>): ClaimKey | typeof EXCLUSIVE | undefined;
   /** Checks the operations, reserves space and writes values. Changes nothing that a query can see. */

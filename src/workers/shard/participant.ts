@@ -148,6 +148,7 @@ export class Participant {
     journal.reserve(effects, claim.exclusive);
     const entry = { awaitsSync, delayMs: awaitsSync ? 0 : flushIntervalMs, apply, onDurable, onLost };
     journal.append({ type: RecordType.Commit, effects }, entry, files);
+    if (claim.endsWhenLogged) pipeline.claims.release(claim);
   }
 
   #staged(transaction: number): StagedCommit {

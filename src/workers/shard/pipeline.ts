@@ -50,12 +50,16 @@ export class Pipeline {
   ): void {
     const keys: ClaimKey[] = [];
     let exclusive = false;
+    let endsWhenLogged = true;
     for (const operation of operations) {
-      const key = this.#models.of(operation.type).claim(operation);
+      const model = this.#models.of(operation.type);
+      const key = model.claim(operation);
       if (key === EXCLUSIVE) exclusive = true;
-      else if (key !== undefined) keys.push(key);
+      else if (key !== undefined && key !== keys.at(-1)) keys.push(key);
+      endsWhenLogged &&= model.claimsEndWhenLogged === true;
     }
     const take = async (claim: Claim): Promise<void> => {
+      claim.endsWhenLogged = endsWhenLogged && !exclusive;
       await this.#stage(operations, claim, log);
       frame.letGo();
     };

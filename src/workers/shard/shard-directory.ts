@@ -46,22 +46,23 @@ export class ShardDirectory {
     this.evictIfFull();
   }
 
-  async syncNames(): Promise<void> {
+  async syncNames(folder = this.path): Promise<void> {
     this.health.check();
     try {
-      await this.disk.syncDirectory(this.path);
+      await this.disk.syncDirectory(folder);
     } catch (error) {
-      throw this.health.stop(`syncing ${this.path}`, error);
+      throw this.health.stop(`syncing ${folder}`, error);
     }
   }
 
   /** Removes a file that nothing durable refers to. If that fails or is undone, the next opening repeats it. */
   remove(file: ShardFile): void {
-    const removal = file
-      .close()
-      .then(() => this.disk.remove(file.path))
-      .catch(ignore)
-      .finally(() => this.#removals.delete(removal));
+    this.awaitLater(file.close().then(() => this.disk.remove(file.path)));
+  }
+
+  /** Lets `awaitRemovals` wait for work that gives space back, whatever becomes of it. */
+  awaitLater(work: Promise<void>): void {
+    const removal = work.catch(ignore).finally(() => this.#removals.delete(removal));
     this.#removals.add(removal);
   }
 

@@ -1,4 +1,4 @@
-import { corrupted, ignore, systemCode, toShardkeepError } from '../../protocol/errors.js';
+import { corrupted, systemCode, toShardkeepError } from '../../protocol/errors.js';
 import { readFully, writeFully, type DiskFile } from '../disk/disk.js';
 import {
   checkFileHeader,
@@ -10,7 +10,7 @@ import type { ShardDirectory } from './shard-directory.js';
 
 /** One of a shard's files. It opens when it is used, and knows whether it has bytes to sync. */
 export class ShardFile {
-  readonly path: string;
+  path: string;
   /** On the directory's clock. */
   lastUsed = 0;
   readonly #directory: ShardDirectory;
@@ -19,6 +19,8 @@ export class ShardFile {
   #dirty = false;
   #running: Promise<void> | undefined;
   #queued: Promise<void> | undefined;
+  /** A change of length or name that is under way. */
+  #changing: Promise<void> | undefined;
 
   constructor(directory: ShardDirectory, path: string, identity: FileIdentity) {
     this.#directory = directory;
@@ -28,7 +30,12 @@ export class ShardFile {
 
   /** A file is never closed with unsynced bytes: the error of their write-back could go unreported. */
   get closable(): boolean {
-    return !this.#dirty && this.#running === undefined;
+    return !this.#dirty && this.#running === undefined && this.#changing === undefined;
+  }
+
+  /** The same file, expected at another path. */
+  at(path: string): ShardFile {
+    return new ShardFile(this.#directory, path, this.#identity);
   }
 
   /** Makes the file hold its header and nothing else. Syncs neither it nor its name. */
@@ -46,6 +53,17 @@ export class ShardFile {
   checkHeader(): void {
     const header = Buffer.alloc(FILE_HEADER_BYTES);
     checkFileHeader(this.path, header.subarray(0, this.read(header, 0, header.length, 0)), this.#identity);
+  }
+
+  /** False if the file is missing, damaged or another. */
+  hasHeader(): boolean {
+    try {
+      this.checkHeader();
+      return true;
+    } catch (error) {
+      if (systemCode(error) !== 'CORRUPTED') throw error;
+      return false;
+    }
   }
 
   size(): number {
@@ -71,10 +89,15 @@ export class ShardFile {
     }
   }
 
-  /** For a file that is otherwise at rest. */
+  /** Nothing may be written meanwhile. */
   async truncate(size: number): Promise<void> {
-    const handle = this.#open();
-    await this.#run(handle.truncate(size));
+    await this.#change(this.#open().truncate(size));
+  }
+
+  /** The file stays open meanwhile, so that no read has to find it by name. */
+  async rename(path: string): Promise<void> {
+    this.#open();
+    await this.#change(this.#directory.disk.rename(this.path, path).then(() => void (this.path = path)));
   }
 
   /**
@@ -93,7 +116,9 @@ export class ShardFile {
 
   /** Waits for running syncs, whatever their result, and closes. Unsynced bytes are given up. */
   async close(): Promise<void> {
-    while (this.#running !== undefined) await this.#running.catch(ignore);
+    while (this.#running !== undefined || this.#changing !== undefined) {
+      await Promise.allSettled([this.#running, this.#changing]);
+    }
     this.#release();
   }
 
@@ -112,14 +137,11 @@ export class ShardFile {
       .catch((error: unknown) => {
         throw health.stop(`syncing ${this.path}`, error);
       });
-    await this.#run(synced);
+    await (this.#running = synced.finally(() => (this.#running = undefined)));
   }
 
-  #run(work: Promise<void>): Promise<void> {
-    this.#running = work.finally(() => {
-      this.#running = undefined;
-    });
-    return this.#running;
+  #change(work: Promise<void>): Promise<void> {
+    return (this.#changing = work.finally(() => (this.#changing = undefined)));
   }
 
   #open(): DiskFile {

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { BLOCK_MODEL } from '../../protocol/blocks/operations.js';
 import { corrupted, systemCode } from '../../protocol/errors.js';
+import { LOG_MODEL } from '../../protocol/logs/operations.js';
 import type { RecoveredShard, ShardSettings } from '../../protocol/shard-api.js';
 import { TABLE_MODEL } from '../../protocol/tables/operations.js';
 import { BlockModel } from '../blocks/block-model.js';
@@ -8,6 +9,8 @@ import type { BlockStore } from '../blocks/block-store.js';
 import { acquireLock } from '../disk/acquire-lock.js';
 import type { DiskLock } from '../disk/disk.js';
 import type { Host } from '../host.js';
+import { LogModel } from '../logs/log-model.js';
+import type { LogSet } from '../logs/log-set.js';
 import { LOCK } from '../store/layout.js';
 import { Reclaimer } from '../tables/reclaimer.js';
 import { TableModel } from '../tables/table-model.js';
@@ -24,14 +27,15 @@ import { Pipeline } from './pipeline.js';
 import { createShardFiles, recoverState, replay, type ShardState } from './recovery.js';
 import { ShardDirectory } from './shard-directory.js';
 
-type State = ShardState & { blocks: BlockStore; tables: TableSet };
+type State = ShardState & { blocks: BlockStore; tables: TableSet; logs: LogSet };
 
 function emptyState(host: Host, settings: ShardSettings): State {
   const directory = new ShardDirectory(host, settings);
   const blocks = new BlockModel(directory, settings, host.tuning);
   const tables = new TableModel(directory, settings, host.tuning);
+  const logs = new LogModel(directory, host.tuning);
   const models = new Models();
-  models.byId.set(BLOCK_MODEL, blocks).set(TABLE_MODEL, tables);
+  models.byId.set(BLOCK_MODEL, blocks).set(TABLE_MODEL, tables).set(LOG_MODEL, logs);
   return {
     directory,
     salt: walSalt(settings),
@@ -39,6 +43,7 @@ function emptyState(host: Host, settings: ShardSettings): State {
     models,
     blocks: blocks.store,
     tables: tables.tables,
+    logs: logs.logs,
   };
 }
 

@@ -5,8 +5,18 @@ import type { Claim, ClaimRequest, DestroyRequest, Manifest } from '../../protoc
 import { acquireLock } from '../disk/acquire-lock.js';
 import type { Disk, DiskLock } from '../disk/disk.js';
 import { inspectDirectory, listIfPresent } from './inspect.js';
-import { isShardDirectory, isShardFile, LOCK, MANIFEST, PENDING_MANIFEST, UNFINISHED } from './layout.js';
+import {
+  isLogFile,
+  isLogFolder,
+  isShardDirectory,
+  isShardFile,
+  LOCK,
+  MANIFEST,
+  PENDING_MANIFEST,
+  UNFINISHED,
+} from './layout.js';
 import { readManifest, writeManifest } from './manifest.js';
+import { removeFolder } from './remove-folder.js';
 
 /** An ancestor that we may not read or that cannot be synced is not one that we have just created. */
 const UNSYNCABLE_CODES = new Set(['EACCES', 'EPERM', 'EINVAL', 'EROFS', 'ENOTSUP']);
@@ -118,11 +128,10 @@ export class StoreDirectory {
   async #removeShards(): Promise<void> {
     for (const shard of this.#disk.list(this.#path).filter(isShardDirectory)) {
       const directory = this.#pathOf(shard);
-      for (const name of this.#disk.list(directory).filter(isShardFile)) {
-        await this.#disk.remove(join(directory, name));
+      for (const name of this.#disk.list(directory).filter(isLogFolder)) {
+        await removeFolder(this.#disk, join(directory, name), isLogFile);
       }
-      await this.#disk.syncDirectory(directory);
-      await this.#disk.removeDirectory(directory);
+      await removeFolder(this.#disk, directory, isShardFile);
     }
     await this.#disk.syncDirectory(this.#path);
   }

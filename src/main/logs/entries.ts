@@ -1,0 +1,78 @@
+import { ignore } from '../../protocol/errors.js';
+import { MAX_LOG_NUMBER, type LogPlace } from '../../protocol/logs/operations.js';
+import { aborted, checkChoice, checkFields, checkSignal, type Abortable } from '../input.js';
+import { checkLocation, type LogLocation } from './location.js';
+import type { OpenLog } from './open-log.js';
+import { readPage, type Page } from './reads.js';
+
+/** Where a replay starts, and whether it ends. */
+export interface EntriesOptions extends Abortable {
+  /** The last location that has been dealt with. It need not exist any more. Default: start at the first item. */
+  after?: LogLocation;
+  /** Waits for more at the end, until the log or the store is closed. Default false. */
+  follow?: boolean;
+}
+
+/** An item and its location. */
+export interface LogEntry {
+  location: LogLocation;
+  data: Buffer;
+}
+
+function endOf({ index, position, size }: LogLocation): LogPlace {
+  return { index, position: Math.min(position + size, MAX_LOG_NUMBER) };
+}
+
+/** It keeps no state on the shard, so an abandoned replay pins no space. */
+export async function* replay(log: OpenLog, options: EntriesOptions): AsyncGenerator<LogEntry> {
+  const { after, follow = false, signal } = checkFields('options', options, ['after', 'follow', 'signal']);
+  checkChoice('follow', follow, [true, false]);
+  checkSignal(signal);
+  let place = after === undefined ? { index: 0, position: 0 } : endOf(checkLocation('after', after));
+  log.checkUsable();
+
+  const { tail } = log;
+  const checkAborted = (): void => {
+    if (signal?.aborted === true) throw aborted('The replay was aborted', signal.reason);
+  };
+  const ask = (from: LogPlace): { changes: number; page: Promise<Page> } => {
+    // A follower gets all that was appended before its log was closed.
+    const page = new Promise<Page>((resolve) => {
+      (follow ? log.named : log).checkUsable();
+      resolve(readPage(log, from));
+    });
+    page.catch(ignore);
+    return { changes: tail.changes, page };
+  };
+  let pruning = tail.lastPruning;
+  let ahead: ReturnType<typeof ask> | undefined;
+
+  for (;;) {
+    checkAborted();
+    for (; pruning.next !== undefined; pruning = pruning.next) {
+      const { cutAt } = pruning.next;
+      if (cutAt?.index === place.index && cutAt.position < place.position) place = cutAt;
+      ahead = undefined;
+    }
+    const { changes, page } = ahead ?? ask(place);
+    const { entries, next, isLast } = await page;
+    // The shard reads the next page while the caller works through this one.
+    ahead = isLast ? undefined : ask(next);
+    const isOutdated = (): boolean => pruning !== tail.lastPruning;
+    for (const entry of entries) {
+      if (isOutdated()) break;
+      checkAborted();
+      place = endOf(entry.location);
+      yield entry;
+    }
+    if (isOutdated()) continue;
+    place = next;
+    if (!isLast) continue;
+    if (!follow) return;
+    while (tail.changes === changes) {
+      checkAborted();
+      if (log.stopped) return;
+      await tail.wait(signal);
+    }
+  }
+}

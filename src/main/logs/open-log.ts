@@ -1,0 +1,139 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
+import type { Payload } from '../../protocol/frame.js';
+import { LogOp, type LogOperation, type LogPlace } from '../../protocol/logs/operations.js';
+import type { Emitter } from '../emitter.js';
+import type { Engine, Member } from '../engine/engine.js';
+import { cancelFlushBeforeExit, flushBeforeExit } from '../engine/exit-flush.js';
+import { Parts } from '../engine/parts.js';
+import type { ShardClient } from '../engine/shard-client.js';
+import type { Named } from '../tables/named.js';
+import { Announcer, type LogEvents } from './events.js';
+import type { LogLocation } from './location.js';
+import type { LogDescription, LogOptions } from './options.js';
+import { Tail } from './tail.js';
+
+/** A flush that is due later than this does not keep the process alive, which flushes instead as it ends. */
+const MAX_LINGER_MS = 1000;
+
+export type AppendOperation = Extract<LogOperation<Payload>, { type: typeof LogOp.Append }>;
+
+/** The life of a log from `start` to `stop`. Appends and transactions share its access, and prunings have it alone. */
+export class OpenLog implements Member {
+  readonly named: Named<LogDescription>;
+  readonly engine: Engine;
+  readonly shard: ShardClient;
+  readonly id: number;
+  readonly options: Readonly<Required<LogOptions>>;
+  readonly events: Announcer;
+  readonly tail = new Tail();
+  /** Set once `close` or `drop` has been called. */
+  closing: Promise<void> | undefined;
+  stopped = false;
+  /** The last append that was sent. Once it has settled, `appended` has heard of those before it. */
+  lastSent: Promise<unknown> | undefined;
+  /** What the appends that were called since the last flush add up to. */
+  readonly buffered = { bytes: 0, items: 0 };
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(named: Named<LogDescription>, options: Required<LogOptions>, emitter: Emitter<LogEvents>) {
+    this.named = named;
+    this.engine = named.engine;
+    this.shard = named.engine.shards[named.description.shard];
+    this.id = named.description.tables[0];
+    this.options = Object.freeze(options);
+    this.events = new Announcer(emitter);
+    this.engine.members.add(this);
+    this.shard.failureListeners.add(this.#onShardFailure);
+  }
+
+  checkUsable(): void {
+    this.named.checkUsable();
+    if (this.closing === undefined) return;
+    const name = JSON.stringify(this.named.name);
+    throw new ShardkeepError('CLOSED', `The log ${name} is closed. store.log(${name}) starts it again.`);
+  }
+
+  checkWritable(): void {
+    this.checkUsable();
+    this.engine.checkWritable();
+  }
+
+  appendOperation(data: Payload): AppendOperation {
+    return { type: LogOp.Append, log: this.id, maxFileSize: this.options.maxFileSize, data };
+  }
+
+  /** Takes note of an append that has committed. */
+  appended({ index, position }: LogPlace, size: number, isDurable: boolean): LogLocation {
+    const location = { index, position, size };
+    this.tail.changed();
+    if (!isDurable && this.#timer === undefined) {
+      const { flushIntervalMs } = this.options;
+      this.#timer = setTimeout(() => this.flushUnasked('shared'), flushIntervalMs);
+      if (flushIntervalMs > MAX_LINGER_MS) this.#timer.unref();
+      flushBeforeExit(this.flush);
+    }
+    this.events.appended(location, isDurable);
+    return location;
+  }
+
+  /** Makes every append that was called before it durable. With `exclusive`, later ones wait. */
+  readonly flush = (mode: 'shared' | 'exclusive' = 'shared'): Promise<void> => {
+    Object.assign(this.buffered, { bytes: 0, items: 0 });
+    return this.named.access.run(mode, () => this.flushSent());
+  };
+
+  flushUnasked(mode: 'shared' | 'exclusive'): void {
+    this.flush(mode).catch((error: unknown) => {
+      if (this.shard.failure === undefined) this.events.emit('failure', toShardkeepError(error));
+    });
+  }
+
+  /** The caller has access. */
+  async flushSent(): Promise<void> {
+    await Promise.allSettled([this.lastSent, this.engine.coordinator.settled()]);
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    cancelFlushBeforeExit(this.flush);
+    const { appendedBytes } = this.events;
+    await this.shard.call((api) => api.flush());
+    this.events.flushed(appendedBytes);
+  }
+
+  close(): Promise<void> {
+    // A store that is closing flushes its logs itself.
+    const flushed = (): Promise<void> =>
+      this.engine.closed ? this.engine.close() : this.engine.accept(() => this.flush('exclusive'));
+    return (this.closing ??= flushed().finally(() => this.onClosed()));
+  }
+
+  async drop(): Promise<void> {
+    const parts = new Parts();
+    parts.add(this.shard, { type: LogOp.Remove, log: this.id });
+    await this.named.drop(parts);
+    await this.shard.call((api) => api.awaitRemovals()).catch(ignore);
+    // This one may have been closed, and the log started again.
+    for (const member of this.engine.members) {
+      if (member instanceof OpenLog && member.named === this.named) member.onClosed();
+    }
+  }
+
+  onClosed(): void {
+    if (this.stopped) return;
+    this.stopped = true;
+    this.closing ??= Promise.resolve();
+    clearTimeout(this.#timer);
+    cancelFlushBeforeExit(this.flush);
+    this.engine.members.delete(this);
+    this.shard.failureListeners.delete(this.#onShardFailure);
+    this.tail.wake();
+    this.events.emit('stop', { timestamp: Date.now() });
+  }
+
+  readonly #onShardFailure = (error: ShardkeepError): void => {
+    queueMicrotask(() => {
+      this.events.forgetUnflushed();
+      this.events.emit('failure', error);
+    });
+  };
+}

@@ -1,0 +1,82 @@
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { LogIndex } from '../../protocol/logs/log-api.js';
+import { LogOp, MAX_LOG_NUMBER, type PruningType } from '../../protocol/logs/operations.js';
+import { checkFields, checkWholeNumber, invalid, toBytes, type Bytes } from '../input.js';
+import type { OpenLog } from './open-log.js';
+import { readBytes } from './reads.js';
+
+/** A guard against cutting at the wrong place. */
+export interface TrimOptions {
+  /** The removed bytes that lie next to the cut. */
+  expect?: Bytes;
+}
+
+/** Removes one end of a file. Returns the bytes removed. */
+export function trim(
+  log: OpenLog,
+  side: 'start' | 'end',
+  index: number,
+  position: number,
+  options: TrimOptions,
+): Promise<number> {
+  if (!Number.isSafeInteger(position)) throw invalid('position', 'a whole number', position);
+  const { expect } = checkFields('options', options, ['expect']);
+  const expected = Buffer.from(expect === undefined ? [] : toBytes('expect', expect));
+
+  return withFile(log, index, async (file) => {
+    const refuse = (problem: string): ShardkeepError =>
+      new ShardkeepError(
+        'INVALID_TRIM',
+        `Index ${index} holds positions ${file.start} to ${file.end}, and ${problem}. Nothing was changed.`,
+      );
+    const removed = side === 'start' ? position - file.start : file.end - position;
+    if (removed <= 0 || removed > file.end - file.start)
+      throw refuse(`cannot lose its ${side} at ${position}`);
+    if (expected.length > 0) {
+      const size = expected.length;
+      const location = { index, position: side === 'start' ? position - size : position, size };
+      const found = size > removed ? undefined : await readBytes(log, location);
+      if (found?.equals(expected) !== true)
+        throw refuse(`the bytes to remove at ${position} are not the expected ones`);
+    }
+
+    if (removed === file.end - file.start) return drop(log, file);
+    if (side === 'start') await log.shard.call((api) => api.copyLogEnd(log.id, { index, position }));
+    await commit(log, side === 'start' ? LogOp.CutStart : LogOp.CutEnd, index, position);
+    return removed;
+  });
+}
+
+export function dropIndex(log: OpenLog, index: number): Promise<number> {
+  return withFile(log, index, (file) => drop(log, file));
+}
+
+/** Runs `prune` once all earlier appends are durable, while later ones wait. */
+function withFile(log: OpenLog, index: number, prune: (file: LogIndex) => Promise<number>): Promise<number> {
+  const { engine, named, shard, id } = log;
+  checkWholeNumber('index', index, 0, MAX_LOG_NUMBER);
+  return engine.accept(() =>
+    named.write('exclusive', async () => {
+      await log.flushSent();
+      const file = (await shard.call((api) => api.logFiles(id, index))).at(0);
+      if (file !== undefined) return prune(file);
+      throw new ShardkeepError('NOT_FOUND', `The log ${JSON.stringify(named.name)} has no index ${index}.`);
+    }),
+  );
+}
+
+async function drop(log: OpenLog, { index, start, end }: LogIndex): Promise<number> {
+  await commit(log, LogOp.DropFile, index, 0);
+  log.events.emit('indexDrop', { index, size: end - start, timestamp: Date.now() });
+  return end - start;
+}
+
+async function commit(log: OpenLog, type: PruningType, index: number, position: number): Promise<void> {
+  const { engine, shard, id } = log;
+  await engine.coordinator.commit(
+    [{ shard, operations: [{ type, log: id, index, position }], bytes: 0 }],
+    true,
+  );
+  log.tail.pruned(type === LogOp.CutEnd ? { index, position } : undefined);
+  await shard.call((api) => api.awaitRemovals()).catch(ignore);
+}

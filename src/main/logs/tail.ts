@@ -1,0 +1,43 @@
+import type { LogPlace } from '../../protocol/logs/operations.js';
+
+/** A link in the chain of a log's prunings. Only readers hold the earlier links, so an abandoned one pins nothing for long. */
+export interface Pruning {
+  /** For a cut at the end of a file: the place from which positions may be given out again. */
+  cutAt?: LogPlace;
+  next?: Pruning;
+}
+
+/** How a log's end has moved, for those who read towards it. */
+export class Tail {
+  /** Counts the appends and the prunings. */
+  changes = 0;
+  lastPruning: Pruning = {};
+  readonly #waiting = new Set<() => void>();
+
+  pruned(cutAt?: LogPlace): void {
+    this.lastPruning = this.lastPruning.next = { cutAt };
+    this.changed();
+  }
+
+  changed(): void {
+    this.changes++;
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.#waiting.size > 0) for (const wake of this.#waiting) wake();
+  }
+
+  /** Resolves at the next change or `wake`, or when `signal` aborts. */
+  wait(signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        this.#waiting.delete(wake);
+        signal?.removeEventListener('abort', wake);
+        resolve();
+      };
+      this.#waiting.add(wake);
+      signal?.addEventListener('abort', wake);
+    });
+  }
+}

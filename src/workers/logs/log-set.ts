@@ -1,0 +1,136 @@
+import { ByteReader } from '../../protocol/byte-reader.js';
+import { ByteWriter } from '../../protocol/byte-writer.js';
+import { ShardkeepError } from '../../protocol/errors.js';
+import type { Task } from '../shard/model.js';
+import type { ShardDirectory } from '../shard/shard-directory.js';
+import { isLogFile } from '../store/layout.js';
+import { removeFolder } from '../store/remove-folder.js';
+import {
+  LogEffect,
+  readFileState,
+  readNaming,
+  writeFileState,
+  writeNaming,
+  type LogChange,
+  type SetEnd,
+} from './effects.js';
+import type { LogFile } from './log-file.js';
+import { ENTRY_BYTES } from './pieces.js';
+import { LogReplay } from './replay.js';
+import { ShardLog } from './shard-log.js';
+
+/** The applied state of a shard's logs: a few numbers for each file, and nothing for an item. */
+export class LogSet {
+  readonly byId = new Map<number, ShardLog>();
+  readonly #directory: ShardDirectory;
+  #replay: LogReplay | undefined = new LogReplay();
+
+  constructor(directory: ShardDirectory) {
+    this.#directory = directory;
+  }
+
+  get(id: number): ShardLog {
+    const log = this.byId.get(id);
+    if (log === undefined) throw new ShardkeepError('NOT_FOUND', 'The log has been dropped.');
+    return log;
+  }
+
+  apply(change: LogChange, whenDurable: Task[]): void {
+    if (change.type === LogEffect.Create) {
+      this.byId.set(change.log, new ShardLog(this.#directory, change.log, change));
+      return;
+    }
+    const log = this.get(change.log);
+    // In recovery the files are left alone until the end.
+    const later = this.#replay === undefined ? whenDurable : [];
+    if (change.type === LogEffect.SetEnd) {
+      this.#setEnd(log, change, later);
+    } else if (change.type === LogEffect.Replace) {
+      const copy = log.copy ?? log.makeFile(change.file);
+      log.copy = undefined;
+      retire(log, copy.index, later);
+      log.files.set(copy.index, copy);
+      later.push(() => log.tidy(copy));
+    } else if (change.type === LogEffect.DropFile) {
+      dropFile(log, change.index, later);
+    } else {
+      for (const index of log.files.keys()) dropFile(log, index, later);
+      this.byId.delete(log.id);
+      const remove = (): Promise<void> => removeFolder(this.#directory.disk, log.folder, isLogFile);
+      later.push(() => this.#directory.awaitLater(log.awaitTidy().then(remove)));
+    }
+  }
+
+  snapshot(): Uint8Array {
+    const section = new ByteWriter();
+    for (const { id, naming, current, visibleFiles } of this.byId.values()) {
+      section.u32(id);
+      writeNaming(section, naming);
+      section.u32(current);
+      section.u32(visibleFiles.length);
+      for (const file of visibleFiles) writeFileState(section, file);
+    }
+    return section.view();
+  }
+
+  load(section: Buffer): void {
+    for (const reader = new ByteReader(section); !reader.done;) {
+      const log = new ShardLog(this.#directory, reader.u32(), readNaming(reader));
+      log.current = log.stagedCurrent = reader.u32();
+      for (let count = reader.u32(); count > 0; count--) {
+        const file = log.makeFile(readFileState(reader));
+        log.files.set(file.index, file);
+      }
+      this.byId.set(log.id, log);
+    }
+  }
+
+  async resume(): Promise<void> {
+    await this.#replay?.finish(this.#directory, [...this.byId.values()]);
+    this.#replay = undefined;
+  }
+
+  #setEnd(log: ShardLog, change: SetEnd, later: Task[]): void {
+    const { index, end, keptPieces, entries } = change;
+    const file = log.files.get(index) ?? log.makeFile({ index, generation: 0, start: 0, end: 0, pieces: 0 });
+    const isCut = end < file.end;
+    this.#replay?.note(file, change);
+    log.files.set(index, file);
+    file.end = end;
+    file.pieces = keptPieces + entries.length / ENTRY_BYTES;
+    advanceTo(log, index);
+    if (isCut || this.#replay !== undefined)
+      Object.assign(file, { stagedEnd: end, stagedPieces: file.pieces });
+    if (!isCut) return;
+    log.prunings++;
+    later.push(() => this.#finishCut(log, file, change));
+  }
+
+  /** Until the cut is durable, a crash brings back the piece that it shortens. */
+  #finishCut(log: ShardLog, file: LogFile, { keptPieces, entries }: SetEnd): void {
+    try {
+      file.writeEntries(keptPieces, entries);
+      log.tidy(file);
+    } catch (error) {
+      // No checkpoint may release the record that can write it again.
+      this.#directory.health.stop(`writing to ${file.entries.path}`, error);
+    }
+  }
+}
+
+function advanceTo(log: ShardLog, index: number): void {
+  log.current = Math.max(log.current, index);
+  log.stagedCurrent = Math.max(log.stagedCurrent, index);
+}
+
+function retire(log: ShardLog, index: number, later: Task[]): void {
+  const file = log.files.get(index);
+  log.prunings++;
+  if (file !== undefined) later.push(() => log.tidy(file));
+}
+
+function dropFile(log: ShardLog, index: number, later: Task[]): void {
+  retire(log, index, later);
+  log.files.delete(index);
+  advanceTo(log, index + 1);
+}
