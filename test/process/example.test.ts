@@ -65,3 +65,14 @@ test.serial('the upload service keeps a blob with its record, through a kill too
   t.like(await (await second.call('GET', '')).json(), [{ name: 'photo' }]);
   t.true(photo.equals(Buffer.from(await (await second.call('GET', 'photo')).arrayBuffer())));
 });
+
+test.serial('the log consumer resumes where it stopped, and counts each reading once', async (t) => {
+  const { exited } = start(t, process.execPath, ['--import=tsx', 'examples/log-consumer.ts']);
+  const lines = [
+    'Consuming from reading 1',
+    'Consuming from reading 501',
+    '1000 readings add up to 500500',
+    'Dropped 3 files',
+  ];
+  t.like(await exited, { code: 0, errors: '', lines });
+});
