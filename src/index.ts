@@ -11,6 +11,7 @@ export { where, type Condition, type Query } from './main/collections/query.js';
 export type { RecordId } from './main/collections/record-set.js';
 export type { SearchOptions } from './main/collections/search.js';
 export type { Emitter } from './main/emitter.js';
+export * from './main/file-trees/exports.js';
 export { I_KNOW_WHAT_I_AM_DOING } from './main/input.js';
 export type { Abortable, Bytes, ByteSource, Confirmation, LongRunning } from './main/input.js';
 export type { KeyspaceOptions } from './main/keyspaces/encodings.js';

@@ -8,6 +8,8 @@ import type { Collection } from './collections/collection.js';
 import type { CollectionOptions } from './collections/description.js';
 import { emit, TypedEmitter } from './emitter.js';
 import type { Engine } from './engine/engine.js';
+import type { FileTree, FileTreeOptions } from './file-trees/file-tree.js';
+import { FileTrees } from './file-trees/file-trees.js';
 import { checkConfirmation, type Confirmation } from './input.js';
 import type { KeyspaceOptions } from './keyspaces/encodings.js';
 import type { Keyspace } from './keyspaces/keyspace.js';
@@ -44,6 +46,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   readonly blocks: Blocks;
   /** The files that hold the blocks. */
   readonly dataFiles: DataFiles;
+  readonly #trees: FileTrees;
   readonly #engine: Engine;
   readonly #names: Names;
   readonly #transactions: Transactions;
@@ -60,6 +63,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     this.dataFiles = new DataFiles(engine, placement);
     this.#engine = engine;
     this.#names = new Names(engine);
+    this.#trees = new FileTrees(engine, this.#names.catalog);
     this.#transactions = new Transactions(engine, uploads);
     this.#logs = new Logs(engine, this.#names.catalog);
     engine.onClosed = () => emit<StoreEvents, 'close'>(this, 'close');
@@ -75,6 +79,11 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     options: KeyspaceOptions = {},
   ): Promise<Keyspace<Value, Key>> {
     return this.#engine.track(() => this.#names.keyspace(name, options));
+  }
+
+  /** Opens a file tree, creating it on first use. */
+  async fileTree(name: string, options: FileTreeOptions = {}): Promise<FileTree> {
+    return this.#engine.track((stop) => this.#trees.open(name, options, stop));
   }
 
   /** Opens a collection, creating it on first use. */

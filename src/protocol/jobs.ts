@@ -1,3 +1,5 @@
+import type { Step, StepOutcome } from './file-trees/steps.js';
+
 /** Copies ranges of one existing file, back to back, into another, and syncs it. */
 export interface CopyJob {
   source: string;
@@ -57,6 +59,7 @@ export interface Jobs {
   /** Syncs a file, and gives it the name and the permissions of another, durably. */
   replaceFile(job: { file: string; target: string }): Promise<void>;
   removeFile(job: { file: string }): Promise<void>;
+  treeSteps(steps: Step[]): Promise<StepOutcome[]>;
 }
 
 export type JobName = keyof Jobs;

@@ -1,3 +1,5 @@
+import { basename, dirname } from 'node:path';
+
 const SECTOR_BYTES = 512;
 
 /** Bytes that grow with zeros, like a file. */
@@ -122,9 +124,16 @@ export class DirectoryNode {
   }
 
   persist(changes) {
-    for (const change of changes.filter((change) => this.pending.includes(change)))
+    for (const change of changes) {
+      if (!this.pending.includes(change)) continue;
+      this.pending = this.pending.filter((other) => other !== change);
       applyNames(this.durable, change);
-    this.pending = this.pending.filter((change) => !changes.includes(change));
+      change.twin?.directory.persistThrough(change.twin.change);
+    }
+  }
+
+  persistThrough(change) {
+    this.persist(this.pending.slice(0, this.pending.indexOf(change) + 1));
   }
 
   dropFromWriteBack() {
@@ -132,7 +141,9 @@ export class DirectoryNode {
   }
 
   losePower(random, survival, chooseSurvival) {
-    for (const change of this.pending) if (random.chance(survival)) applyNames(this.durable, change);
+    for (const change of this.pending) {
+      if (change.twin === undefined && random.chance(survival)) applyNames(this.durable, change);
+    }
     this.pending = [];
     this.cached = new Map(this.durable);
     for (const node of new Set(this.cached.values()))
@@ -152,6 +163,22 @@ export function systemError(code, path) {
 /** A file system that outlives the processes that use it. */
 export class Volume {
   root = new DirectoryNode();
+  /** Directories that count as file systems of their own, so that no rename leads into or out of them. */
+  mounts = [];
+  /** One half of each rename between two directories since the last power cut. */
+  #crossings = [];
+
+  /** Between two directories it is still one change, as in a journal: both halves are durable, or neither. */
+  rename(from, to) {
+    const [source, target, node] = [this.get(dirname(from)), this.get(dirname(to)), this.get(from)];
+    if (source === target) return source.change({ unlink: basename(from), link: basename(to), node });
+    const leaving = { unlink: basename(from) };
+    const arriving = { link: basename(to), node, twin: { directory: source, change: leaving } };
+    leaving.twin = { directory: target, change: arriving };
+    source.change(leaving);
+    target.change(arriving);
+    this.#crossings.push(leaving.twin);
+  }
 
   find(path) {
     let node = this.root;
@@ -177,6 +204,9 @@ export class Volume {
   /** `survival` is the chance of each unsynced change. By default it differs from file to file. */
   losePower(random, survival = undefined) {
     const chooseSurvival = () => survival ?? random.pick([0, 0, 0.2, 0.5, 0.9, 1]);
+    for (const { directory, change } of this.#crossings.splice(0)) {
+      if (random.chance(chooseSurvival())) directory.persistThrough(change);
+    }
     this.root.losePower(random, chooseSurvival(), chooseSurvival);
   }
 }

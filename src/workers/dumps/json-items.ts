@@ -1,8 +1,9 @@
-import { messageOf, ShardkeepError } from '../../protocol/errors.js';
+import type { ShardkeepError } from '../../protocol/errors.js';
 import { encodeValue } from '../../protocol/records/codec.js';
 import { parseJson } from '../../protocol/records/json.js';
 import { Refusal } from '../../protocol/records/kinds.js';
 import { MAX_RECORD_BYTES } from '../../protocol/records/record-key.js';
+import { badFormat, explainSyntaxError, placeAfter, type TextPlace } from './json-text.js';
 
 /** What may come next. The first four belong to an array, and the last two to NDJSON. */
 type Expecting = 'array' | 'firstItem' | 'item' | 'comma' | 'nothing' | 'line' | 'newline';
@@ -100,8 +101,7 @@ export class JsonItems {
   }
 
   error(problem: string, offset = this.#text.length): ShardkeepError {
-    const { line, column } = this.#placeOf(offset);
-    return new ShardkeepError('BAD_FORMAT', `${this.#name}, line ${line}, column ${column}: ${problem}.`);
+    return badFormat(this.#name, this.#placeOf(offset), problem);
   }
 
   /** False at the end of the text. */
@@ -137,22 +137,15 @@ export class JsonItems {
       record = encodeValue(parseJson(this.#text.slice(this.#offset, end)));
     } catch (error) {
       if (error instanceof Refusal) throw this.error(`the item holds ${error.describe()}`, this.#offset);
-      const [cause, position = '0'] = messageOf(error).split(
-        /(?: in JSON| after JSON)? at position (\d+).*/s,
-      );
-      throw this.error(`invalid JSON (${cause.replaceAll(/\s+/g, ' ')})`, this.#offset + Number(position));
+      const { problem, offset = 0 } = explainSyntaxError(error);
+      throw this.error(problem, this.#offset + offset);
     }
     if (record.length > MAX_RECORD_BYTES) throw this.error('the item is larger than 16 MiB', this.#offset);
     return record;
   }
 
-  #placeOf(offset: number): { line: number; column: number } {
-    const lines = this.#text.slice(0, offset).split(/\r\n|\r|\n/);
-    const last = lines[lines.length - 1].replace(/^\ufeff/, '');
-    return {
-      line: this.#state.line + lines.length - 1,
-      column: (lines.length === 1 ? this.#state.column : 1) + last.length,
-    };
+  #placeOf(offset: number): TextPlace {
+    return placeAfter(this.#state, this.#text.slice(0, offset));
   }
 }
 

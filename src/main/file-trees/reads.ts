@@ -1,0 +1,133 @@
+import { Readable } from 'node:stream';
+import { messageOf, ShardkeepError } from '../../protocol/errors.js';
+import { fullPath, type Place } from '../../protocol/file-trees/places.js';
+import { changedMeanwhile } from '../../protocol/file-trees/refusals.js';
+import { isSameVersion, type Status, type StepOutput } from '../../protocol/file-trees/steps.js';
+import { MAX_CALL_BYTES, MIB } from '../../protocol/limits.js';
+import { decodeValue } from '../../protocol/records/codec.js';
+import { parseJson } from '../../protocol/records/json.js';
+import { aborted } from '../input.js';
+import type { ItemId } from './ids.js';
+import type { Item } from './item.js';
+import type { Tree } from './tree.js';
+import type { Turns } from './turns.js';
+
+const PART_BYTES = MIB;
+
+function toBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function readPart(tree: Tree, item: Item, position: number, length: number): Promise<StepOutput<'readPart'>> {
+  return tree.steps.run(
+    'readPart',
+    { place: tree.place(item), position, length },
+    Math.min(length, item.size),
+  );
+}
+
+function checkSize(place: Place, { size }: Status): void {
+  if (size <= MAX_CALL_BYTES) return;
+  const message = `${fullPath(place)} has ${size} bytes, and one read returns at most 1 GiB. Use readStream.`;
+  throw new ShardkeepError('TOO_LARGE', message);
+}
+
+export async function read(tree: Tree, id: ItemId): Promise<Buffer> {
+  const item = tree.index.get(id, 'file');
+  const first = await readPart(tree, item, 0, PART_BYTES);
+  if (first.status.size <= PART_BYTES) return toBuffer(first.bytes);
+  checkSize(tree.place(item), first.status);
+  const whole = Buffer.allocUnsafe(first.status.size);
+  whole.set(first.bytes);
+  for (let position = first.bytes.length; position < whole.length;) {
+    const { bytes, status } = await readPart(tree, item, position, PART_BYTES);
+    if (!isSameVersion(status, first.status) || bytes.length === 0) {
+      // It has been replaced. One long step cannot be overtaken by another replacement.
+      const again = await readPart(tree, item, 0, MAX_CALL_BYTES);
+      checkSize(tree.place(item), again.status);
+      return toBuffer(again.bytes);
+    }
+    whole.set(bytes, position);
+    position += bytes.length;
+  }
+  return whole;
+}
+
+export async function readJson(tree: Tree, id: ItemId): Promise<unknown> {
+  const item = tree.index.get(id, 'file');
+  return parseJson(await tree.steps.run('readJson', { place: tree.place(item) }, item.size));
+}
+
+export async function readBinary(tree: Tree, id: ItemId): Promise<unknown> {
+  const path = fullPath(tree.place(tree.index.get(id, 'file')));
+  const bytes = await read(tree, id);
+  try {
+    return decodeValue(bytes);
+  } catch (cause) {
+    const problem = messageOf(cause).slice(0, 100);
+    throw new ShardkeepError('BAD_FORMAT', `${path} is not one MessagePack value: ${problem}.`, { cause });
+  }
+}
+
+/** Streams one version of a file, wherever the tree moves it. It holds nothing open, so an abandoned one costs nothing. */
+export class FileReadStream extends Readable {
+  readonly #turns: Turns;
+  readonly #end: number;
+  readonly #signal: AbortSignal | undefined;
+  /** The item once it has been found, which then keeps up with renames. */
+  #id: ItemId;
+  #position: number;
+  #version: Status | undefined;
+  #first: Promise<Buffer | null> | undefined;
+
+  constructor(
+    turns: Turns,
+    id: ItemId,
+    span: { start: number; end: number },
+    signal: AbortSignal | undefined,
+  ) {
+    super({ highWaterMark: PART_BYTES });
+    this.#turns = turns;
+    this.#id = id;
+    this.#position = span.start;
+    this.#end = span.end;
+    this.#signal = signal;
+    this.#first = this.#nextPart();
+    // With nobody listening yet, the error waits for the first read instead of ending the process.
+    this.#first.catch((error: unknown) => this.listenerCount('error') > 0 && this.destroy(error as Error));
+    if (signal?.aborted === true) this.#onAbort();
+    else signal?.addEventListener('abort', this.#onAbort);
+  }
+
+  override _read(): void {
+    (this.#first ?? this.#nextPart()).then(
+      (part) => this.push(part),
+      (error: unknown) => this.destroy(error as Error),
+    );
+    this.#first = undefined;
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#signal?.removeEventListener('abort', this.#onAbort);
+    done(error);
+  }
+
+  async #nextPart(): Promise<Buffer | null> {
+    if (this.#version !== undefined && this.#position >= Math.min(this.#end, this.#version.size)) return null;
+    const { tree } = this.#turns;
+    return this.#turns.read(async () => {
+      const item = tree.index.get(this.#id, 'file');
+      this.#id = item;
+      const length = Math.max(0, Math.min(PART_BYTES, this.#end - this.#position));
+      const { bytes, status } = await readPart(tree, item, this.#position, length);
+      if (!isSameVersion(status, (this.#version ??= status)))
+        throw changedMeanwhile(fullPath(tree.place(item)));
+      this.#position += bytes.length;
+      return bytes.length === 0 ? null : toBuffer(bytes);
+    });
+  }
+
+  readonly #onAbort = (): void => {
+    this.destroy(aborted('The stream was aborted', this.#signal?.reason));
+  };
+}

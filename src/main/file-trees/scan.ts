@@ -1,0 +1,81 @@
+import { sep } from 'node:path';
+import type { Place } from '../../protocol/file-trees/places.js';
+import { removeAll } from './bulk.js';
+import { idOf, type ItemId, type ItemRef } from './ids.js';
+import type { Item } from './item.js';
+import { reconcile, type Finding } from './reconcile.js';
+import type { Tree } from './tree.js';
+
+/** Something that another program did. `path` is relative to the tree's directory. */
+export interface ExternalChange {
+  id: ItemId;
+  path: string;
+}
+
+/** What a scan found below `scannedFrom`. */
+export interface ScanReport {
+  scannedFrom: ItemId;
+  recursive: boolean;
+  /** Under `removeNew`, what was deleted. Unless the policy is `addNew`, the ids are those that they would have had. */
+  added: ExternalChange[];
+  removed: ExternalChange[];
+  modified: ExternalChange[];
+  unchangedCount: number;
+}
+
+/** What to scan, and what to do about it. Missing items always leave the index. */
+export interface ScanOptions {
+  /** Default ROOT. */
+  from?: ItemRef;
+  /** What becomes of new items: nothing, they are indexed, or they are deleted. Default `addNew`. */
+  policy?: 'detectOnly' | 'addNew' | 'removeNew';
+  /** Default true. */
+  recursive?: boolean;
+  /** Stops the scan. What it has indexed or deleted by then stays so. */
+  signal?: AbortSignal;
+}
+
+export function nativePath({ path }: Item): string {
+  return sep === '/' ? path : path.replaceAll('/', sep);
+}
+
+/** It needs no intent: a crash leaves part of what other programs did still to be found. */
+export async function scan(
+  tree: Tree,
+  { from, policy, recursive }: Required<Omit<ScanOptions, 'signal'>> & { from: ItemId },
+  stop: AbortSignal,
+): Promise<ScanReport> {
+  const top = tree.index.get(from, 'directory');
+  const report: ScanReport = {
+    scannedFrom: from,
+    recursive,
+    added: [],
+    removed: [],
+    modified: [],
+    unchangedCount: 0,
+  };
+  const intruders: Place[] = [];
+  const onFinding = (finding: Finding, item: Item): void => {
+    if (finding === 'unchanged') {
+      if (item !== top) report.unchangedCount++;
+      return;
+    }
+    report[finding].push({ id: idOf(item), path: nativePath(item) });
+    if (finding === 'added' && policy === 'removeNew' && item.parent?.isListed)
+      intruders.push(tree.place(item));
+  };
+  try {
+    const options = {
+      adds: policy === 'addNew',
+      restamps: policy !== 'detectOnly',
+      recursive,
+      stop,
+      onFinding,
+    };
+    await reconcile(tree, top.path, options);
+    await removeAll(tree.steps, intruders, stop);
+  } finally {
+    await tree.index.tables.save();
+  }
+  return report;
+}

@@ -1,0 +1,105 @@
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { ShardkeepError } from '../../protocol/errors.js';
+import type { Engine } from '../engine/engine.js';
+import type { Catalog } from '../tables/catalog.js';
+import type { StepQueue } from './step-queue.js';
+import { TREES_FOLDER, type TreeDescription } from './tree.js';
+
+const ENGINE_NAMES = new RegExp(`^(shardkeep\\..*|shard-\\d+|quarantine|${TREES_FOLDER})$`, 'is');
+
+/** A path counts as within itself. */
+export function isWithin(path: string, directory: string): boolean {
+  const way = relative(directory, path);
+  return way.split(sep)[0] !== '..' && !isAbsolute(way);
+}
+
+export function overlaps(a: string, b: string): boolean {
+  return isWithin(a, b) || isWithin(b, a);
+}
+
+export function overlapping(path: string, what: string): ShardkeepError {
+  return new ShardkeepError('INVALID_ARGUMENT', `${path} overlaps ${what}. Choose a place apart from it.`);
+}
+
+/** Knows which directories belong to the engine and to its trees. It compares real paths, so links hide nothing. */
+export class Territory {
+  readonly #engine: Engine;
+  readonly #catalog: Catalog;
+  readonly #steps: StepQueue;
+  /** Where trees are being created or migrated, and their names. */
+  readonly #claimed = new Map<string, string>();
+
+  constructor(engine: Engine, catalog: Catalog, steps: StepQueue) {
+    this.#engine = engine;
+    this.#catalog = catalog;
+    this.#steps = steps;
+  }
+
+  realPath(path: string): Promise<string> {
+    return this.#steps.run('realPath', { path });
+  }
+
+  /** Where the entry itself is, even if it is a link. */
+  async realEntry(path: string): Promise<string> {
+    return join(await this.realPath(dirname(path)), basename(path));
+  }
+
+  /** The form in which a directory is stored. */
+  async remember(directory: string): Promise<string> {
+    const [store, real] = await Promise.all([this.realPath(this.#engine.path), this.realPath(directory)]);
+    return isWithin(real, store) ? relative(store, real).replaceAll(sep, '/') : directory;
+  }
+
+  async treeNames(): Promise<string[]> {
+    return (await this.#catalog.list()).filter(({ kind }) => kind === 'fileTree').map(({ name }) => name);
+  }
+
+  async checkApartFromEngine(real: string): Promise<void> {
+    const store = await this.realPath(this.#engine.path);
+    const isEngines = isWithin(real, store) && ENGINE_NAMES.test(relative(store, real).split(sep)[0]);
+    if (isEngines || isWithin(store, real)) throw overlapping(real, `the store's own files in ${store}`);
+  }
+
+  /** An export may add to another tree, as any program may, and must not replace one. */
+  async checkExport(name: string, real: string): Promise<void> {
+    let isInAnotherTree = false;
+    for (const [other, directory] of await this.#directories()) {
+      if (isWithin(directory, real) || (other === name && isWithin(real, directory))) {
+        throw overlapping(real, describeTree(other, directory));
+      }
+      isInAnotherTree ||= isWithin(real, directory);
+    }
+    if (!isInAnotherTree) await this.checkApartFromEngine(real);
+  }
+
+  /** Keeps other trees away from a directory while `task` makes it that of the tree `name`. */
+  async claim<Value>(name: string, real: string, task: () => Promise<Value>): Promise<Value> {
+    for (const [directory, other] of this.#claimed) {
+      if (overlaps(real, directory)) throw overlapping(real, describeTree(other, directory));
+    }
+    this.#claimed.set(real, name);
+    try {
+      for (const [other, directory] of await this.#directories()) {
+        if (overlaps(real, directory)) throw overlapping(real, describeTree(other, directory));
+      }
+      await this.checkApartFromEngine(real);
+      return await task();
+    } finally {
+      this.#claimed.delete(real);
+    }
+  }
+
+  async #directories(): Promise<[name: string, real: string][]> {
+    const find = async (name: string): Promise<[string, string][]> => {
+      const stored = await this.#catalog.withName(name, 'fileTree', (description?: TreeDescription) =>
+        Promise.resolve(description),
+      );
+      return stored ? [[name, await this.realPath(resolve(this.#engine.path, stored.directory))]] : [];
+    };
+    return (await Promise.all((await this.treeNames()).map(find))).flat();
+  }
+}
+
+function describeTree(name: string, directory: string): string {
+  return `the tree ${JSON.stringify(name)} in ${directory}`;
+}

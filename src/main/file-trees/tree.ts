@@ -1,0 +1,186 @@
+import { isAbsolute, resolve } from 'node:path';
+import { ignore, systemCode } from '../../protocol/errors.js';
+import type { Place } from '../../protocol/file-trees/places.js';
+import type { Engine } from '../engine/engine.js';
+import { Access } from '../tables/access.js';
+import type { Catalog, Description } from '../tables/catalog.js';
+import { Named } from '../tables/named.js';
+import { followDisk, restoreTarget, sweep, syncNames } from './healing.js';
+import { IndexTables } from './index-tables.js';
+import type { Intent, Spot } from './intent.js';
+import { ItemIndex } from './item-index.js';
+import { reconcile } from './reconcile.js';
+import type { StepQueue } from './step-queue.js';
+
+export interface TreeDescription extends Description {
+  kind: 'fileTree';
+  /** Absolute, or, if it is inside the store, relative to the store and joined by `/`. */
+  directory: string;
+}
+
+/** Holds the directories that the store chooses. */
+export const TREES_FOLDER = 'trees';
+
+/** A change needs the tables healed. A read tries that, and makes do with the memory. An inspection writes nothing. */
+export type Purpose = 'change' | 'read' | 'inspect';
+
+/** What all handles on one tree share. Calls share `access`, and loading has it alone. */
+export class Tree extends Named<TreeDescription> {
+  readonly steps: StepQueue;
+  /** Reads share it. A change has it alone from when paths change on the disk until they have in the index. */
+  readonly view = new Access();
+  /** The intents of streams, which go on while the index is reloaded. */
+  readonly streaming = new Set<string>();
+  leftovers: Intent[] = [];
+  index: ItemIndex;
+  /** The most demanding purpose that the index in memory is good for. */
+  #fitFor: Purpose | undefined;
+  #isSuspect = false;
+  #beforeRepair: ItemIndex | undefined;
+  #loading: Promise<void> | undefined;
+
+  constructor(
+    engine: Engine,
+    catalog: Catalog,
+    steps: StepQueue,
+    name: string,
+    description: TreeDescription,
+  ) {
+    super(engine, catalog, name, description);
+    this.steps = steps;
+    this.index = new ItemIndex(new IndexTables(engine, description.tables, false));
+  }
+
+  get directory(): string {
+    return resolve(this.engine.path, this.description.directory);
+  }
+
+  get isInsideStore(): boolean {
+    return !isAbsolute(this.description.directory);
+  }
+
+  get hasDefaultDirectory(): boolean {
+    return this.description.directory.startsWith(`${TREES_FOLDER}/`);
+  }
+
+  place({ base, path }: Spot): Place {
+    return { root: resolve(this.engine.path, base ?? this.description.directory), path };
+  }
+
+  markStale(): void {
+    this.#fitFor = undefined;
+  }
+
+  /** The tables may have lost anything, so the next load compares them with the disk. */
+  invalidate(): void {
+    this.#beforeRepair ??= this.index;
+    this.#isSuspect = true;
+    this.epoch++;
+    this.markStale();
+  }
+
+  /** Runs a task on an index that is loaded and healed. */
+  async use<Value>(purpose: Purpose, task: () => Promise<Value>, stop?: AbortSignal): Promise<Value> {
+    while (!this.#isFitFor(purpose)) {
+      this.checkExists();
+      if (this.#loading === undefined) {
+        this.#loading = this.#load(purpose, stop).finally(() => (this.#loading = undefined));
+        await this.#loading;
+        if (purpose !== 'change') break;
+      } else {
+        await this.#loading.catch(ignore);
+      }
+    }
+    const outcome = await this.withAccess('shared', async () => {
+      // Another call may have begun to reload, and failed.
+      if (!this.#isFitFor(purpose === 'change' ? purpose : 'inspect')) return undefined;
+      if (purpose === 'change') for (const intent of this.leftovers.splice(0)) await sweep(this, intent);
+      return { value: await task() };
+    });
+    return outcome === undefined ? this.use(purpose, task, stop) : outcome.value;
+  }
+
+  async setDirectory(directory: string): Promise<void> {
+    const description = { ...this.description, directory };
+    if (this.index.tables.isWritable) await this.catalog.save(this.name, description);
+    this.description = description;
+  }
+
+  #isFitFor(purpose: Purpose): boolean {
+    if (this.#fitFor === undefined || this.index.tables.hasFailed) return false;
+    return this.#fitFor === 'change' || this.#fitFor === purpose || purpose === 'inspect';
+  }
+
+  async #load(purpose: Purpose, stop: AbortSignal | undefined): Promise<void> {
+    const mayWrite = purpose !== 'inspect' && !this.engine.options.readOnly;
+    if (this.#isSuspect && mayWrite) await this.#rejoinCatalog();
+    await this.withAccess('exclusive', async () => {
+      try {
+        await this.#rebuild(mayWrite, stop);
+      } catch (error) {
+        if (purpose === 'change' || !mayWrite) throw error;
+        stop?.throwIfAborted();
+        await this.#rebuild(false, stop);
+      }
+    });
+  }
+
+  #rejoinCatalog(): Promise<void> {
+    return this.catalog.withName(this.name, 'fileTree', async (stored: TreeDescription | undefined) => {
+      this.checkExists();
+      // The numbers of tables that the catalog has forgotten may be given out again.
+      const tables = stored?.tables ?? [this.catalog.newTable(), this.catalog.newTable()];
+      const description = { ...this.description, tables };
+      if (stored?.directory !== description.directory) await this.catalog.save(this.name, description);
+      this.description = description;
+    });
+  }
+
+  async #rebuild(isWritable: boolean, stop: AbortSignal | undefined): Promise<void> {
+    const { epoch } = this;
+    this.markStale();
+    await this.index.tables.save().catch(ignore);
+    const tables = new IndexTables(this.engine, this.description.tables, isWritable);
+    this.index = new ItemIndex(tables);
+    this.leftovers = [];
+    const isWhole = await this.index.load();
+    const intents = (await tables.readIntents()).filter(({ key }) => !this.streaming.has(key));
+
+    // A migration decides where the directory is, so it comes first.
+    for (const intent of intents) if (intent.directory !== undefined) await this.#heal(intent);
+    if (isWritable && this.hasDefaultDirectory)
+      await this.steps.run('ensureDirectory', { path: this.directory });
+    try {
+      for (const intent of intents) if (intent.directory === undefined) await this.#heal(intent);
+      if (!isWhole || this.#isSuspect) await this.#adopt(stop);
+    } catch (error) {
+      // A tree whose directory has gone can still be listed, and dropped.
+      if (isWritable || systemCode(error) !== 'NOT_FOUND') throw error;
+    }
+    await tables.save();
+    if (this.epoch !== epoch) return;
+
+    if (isWritable) [this.#isSuspect, this.#beforeRepair] = [false, undefined];
+    const isUnhealed = intents.length > 0 || !isWhole || this.#isSuspect;
+    if (isWritable) this.#fitFor = 'change';
+    else this.#fitFor = this.engine.options.readOnly || !isUnhealed ? 'read' : 'inspect';
+  }
+
+  async #heal(intent: Intent): Promise<void> {
+    const { isWritable } = this.index.tables;
+    if (isWritable) {
+      await restoreTarget(this, intent);
+      await syncNames(this, intent);
+    }
+    await followDisk(this, intent);
+    if (isWritable) await sweep(this, intent);
+  }
+
+  async #adopt(stop: AbortSignal | undefined): Promise<void> {
+    const known = this.#beforeRepair;
+    const preferredIndex = known && ((path: string): number | undefined => known.at(path)?.index);
+    this.index.tables.setWhole(false);
+    await reconcile(this, '', { adds: true, restamps: false, preferredIndex, stop });
+    this.index.tables.setWhole(true);
+  }
+}
