@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
+import globals from 'globals';
 import ts from 'typescript-eslint';
 
 const fileSystem = {
@@ -43,6 +44,12 @@ export default defineConfig(
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       '@typescript-eslint/switch-exhaustiveness-check': 'error',
     },
+  },
+  {
+    // A user's program, in both module systems.
+    files: ['test/install/app/*.{js,cjs,mjs}'],
+    languageOptions: { globals: { ...globals.node, ...globals.jest } },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
   forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem, adapters),
   forbid(['src/protocol/**'], folder('main'), folder('workers'), fileSystem, adapters),

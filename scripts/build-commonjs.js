@@ -1,9 +1,13 @@
 // Makes dist/cjs from the output of tsc, for Jest and for the Node versions that cannot `require` an ES module.
+// The package's type declarations go there too.
 // Only the facade is converted: the threads always run the ES modules in dist/workers.
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, join, relative, resolve } from 'node:path';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, isAbsolute, join, relative, resolve } from 'node:path';
 import process from 'node:process';
+import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
+import { rollup } from 'rollup';
+import { dts } from 'rollup-plugin-dts';
 
 const DIST = resolve('dist');
 const OUT = join(DIST, 'cjs');
@@ -44,16 +48,28 @@ const keepModuleUrls = {
   },
 };
 
-/** Both module systems share one set of declarations, since two copies of a class would be different types. */
-function writeDeclarations() {
-  for (const file of readdirSync(DIST, { recursive: true })) {
-    if (file.endsWith('.d.ts') && !/^(cjs|workers)\b/.test(file))
-      cpSync(join(DIST, file), join(OUT, 'types', file));
-  }
+/**
+ * Both module systems share one set of declarations, since two copies of a class would be different types.
+ * It holds only what the entries reach: the engine's own declarations need comlink's, which need the DOM's.
+ */
+async function writeDeclarations() {
+  const bundle = await rollup({
+    input: Object.fromEntries(entries.map((entry) => [entry.out, entry.in.replace(/\.js$/, '.d.ts')])),
+    plugins: [dts()],
+    external: (id) => !id.startsWith('.') && !isAbsolute(id),
+    treeshake: { moduleSideEffects: false },
+  });
+  await bundle.write({ dir: join(OUT, 'types'), chunkFileNames: 'shared-[hash].d.ts' });
   for (const entry of entries) {
-    const declaration = `export * from '${specifier(OUT, join(OUT, 'types', relative(DIST, entry.in)))}';\n`;
-    for (const extension of ['d.ts', 'd.mts'])
-      writeFileSync(join(OUT, `${entry.out}.${extension}`), declaration);
+    // The bundle exports every class as a value, though most are exported only as types.
+    const values = Object.keys(await import(pathToFileURL(entry.in))).join(', ');
+    const from = `from './types/${entry.out}.js';\n`;
+    for (const extension of ['d.ts', 'd.mts']) {
+      writeFileSync(
+        join(OUT, `${entry.out}.${extension}`),
+        `export type * ${from}export { ${values} } ${from}`,
+      );
+    }
   }
 }
 
@@ -83,7 +99,7 @@ const { metafile, warnings } = await build({
   metafile: true,
 });
 writeFileSync(join(OUT, 'package.json'), '{ "type": "commonjs" }\n');
-writeDeclarations();
+await writeDeclarations();
 writeLicenses(Object.keys(metafile.inputs));
 // esbuild has printed them. Each is something that works as an ES module and would not here.
 if (warnings.length > 0) process.exitCode = 1;

@@ -2,7 +2,7 @@ import { inspect, types } from 'node:util';
 import { ShardkeepError, type OpenOptions, type Store } from '../index.js';
 
 /** The directory of a store for the adapter to open and close, or an open store that stays the caller's. */
-export type Location = string | URL | Store;
+export type StoreLocation = string | URL | Store;
 
 const OPEN_OPTIONS: Record<keyof OpenOptions, true> = {
   shards: true,
@@ -22,11 +22,11 @@ export function invalid(name: string, expectation: string, value: unknown): Shar
 }
 
 /** A store is told by its shape, since it may come from another copy of the package. */
-export function isStore(location: Location): location is Store {
+export function isStore(location: StoreLocation): location is Store {
   return typeof (location as Partial<Store> | undefined)?.keyspace === 'function';
 }
 
-export function checkLocation(location: Location): Location {
+export function checkLocation(location: StoreLocation): StoreLocation {
   const isUrl = typeof (location as Partial<URL> | undefined)?.href === 'string';
   if (isStore(location) || isUrl || (typeof location === 'string' && location !== '')) return location;
   throw invalid('location', 'a path, a file: URL or an open store', location);

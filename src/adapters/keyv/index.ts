@@ -1,14 +1,14 @@
 import { EventEmitter } from 'node:events';
 import process from 'node:process';
 import { ShardkeepError, type Store } from '../../index.js';
-import { checkLocation, invalid, type Location } from '../location.js';
+import { checkLocation, invalid, type StoreLocation } from '../location.js';
 import { Entries, type Address, type Entry } from './entries.js';
 import { Namespaces } from './namespaces.js';
 import { checkOptions, expiryOf, type KeyvShardkeepOptions, type Settings } from './options.js';
 import { leaseStore, resolveLocation, type Lease } from './shared-stores.js';
 import { Sweeper } from './sweeper.js';
 
-export type { KeyvShardkeepOptions };
+export type { KeyvShardkeepOptions, StoreLocation };
 
 /** One of the entries that `setMany` takes. */
 export interface KeyvShardkeepEntry {
@@ -38,7 +38,7 @@ export class KeyvShardkeep extends EventEmitter {
   #disconnecting: Promise<void> | undefined;
 
   /** Adapters on one path share its store, and the last to disconnect closes it. A store that is passed in stays open. */
-  constructor(location: Location, options: KeyvShardkeepOptions = {}) {
+  constructor(location: StoreLocation, options: KeyvShardkeepOptions = {}) {
     super();
     this.#location = resolveLocation(checkLocation(location));
     this.#settings = checkOptions(options);

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { open, type OpenOptions, type Store } from '../../index.js';
-import { checkOptionsInForce, flushIfOpen, invalid, isStore, type Location } from '../location.js';
+import { checkOptionsInForce, flushIfOpen, invalid, isStore, type StoreLocation } from '../location.js';
 
 /** One adapter's use of a store. */
 export interface Lease {
@@ -20,7 +20,7 @@ interface Shared {
 const stores = new Map<string, Shared>();
 
 /** Makes a path absolute, so that a later `chdir` changes nothing. */
-export function resolveLocation(location: Location): string | Store {
+export function resolveLocation(location: StoreLocation): string | Store {
   if (isStore(location)) return location;
   if (typeof location === 'string' && !location.startsWith('file://')) return resolve(location);
   try {

@@ -5,7 +5,7 @@ import {
   flushIfOpen,
   isStore,
   pickOpenOptions,
-  type Location,
+  type StoreLocation,
 } from '../location.js';
 import { levelError } from './level-error.js';
 
@@ -24,7 +24,7 @@ export interface Connection {
 
 /** The database is the keyspace, so that is what `createIfMissing` and `errorIfExists` ask about. */
 export async function connect(
-  location: Location,
+  location: StoreLocation,
   name: string,
   options: ConnectOptions,
 ): Promise<Connection> {
@@ -47,7 +47,7 @@ export async function connect(
   }
 }
 
-async function openStore(location: Location, options: OpenOptions): Promise<Store> {
+async function openStore(location: StoreLocation, options: OpenOptions): Promise<Store> {
   if (isStore(location)) {
     checkOptionsInForce(location, options);
     return location;

@@ -1,10 +1,12 @@
 import { AbstractLevel, type AbstractDatabaseOptions } from 'abstract-level';
 import type { OpenOptions } from '../../index.js';
-import { checkLocation, isStore, type Location } from '../location.js';
+import { checkLocation, isStore, type StoreLocation } from '../location.js';
 import { connect, type Connection, type ConnectOptions } from './connection.js';
 import { LevelIterator, type IteratorOptions } from './iterator.js';
 import { levelError } from './level-error.js';
 import { toKeyRange, type LevelRange } from './range.js';
+
+export type { StoreLocation };
 
 /** The options of abstract-level and those of `open`. */
 export interface ShardkeepLevelOptions<Key = string, Value = string>
@@ -37,12 +39,12 @@ const MANIFEST = {
 export class ShardkeepLevel<Key = string, Value = string> extends AbstractLevel<Buffer, Key, Value> {
   /** The store's directory, as it was given. */
   readonly location: string;
-  readonly #location: Location;
+  readonly #location: StoreLocation;
   readonly #name: string;
   #connection: Connection | undefined;
 
   /** Given a path, the database opens and closes the store there. Given a store, it leaves that open. */
-  constructor(location: Location, options?: ShardkeepLevelOptions<Key, Value>) {
+  constructor(location: StoreLocation, options?: ShardkeepLevelOptions<Key, Value>) {
     // The base class schedules its opening, so a bad location is refused before that.
     checkLocation(location);
     const { keyspace = 'level', ...forwarded } = options ?? {};

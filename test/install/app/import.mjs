@@ -1,0 +1,4 @@
+import * as shardkeep from 'shardkeep';
+import exercise from './exercise.cjs';
+
+console.log(await exercise(shardkeep));
