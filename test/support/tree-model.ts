@@ -66,7 +66,7 @@ export class TreeModel {
  * Chooses a change within the tree, and applies it to the model unless it must be refused.
  * Returns `call(tree)`, and either the `refusal` or the `result` that it must have.
  */
-export function randomChange(random, model) {
+export function randomChange(random, model, mayStream = true) {
   const paths = [...model.items.keys()].sort();
   const path = random.pick(paths);
   const folder =
@@ -96,9 +96,10 @@ export function randomChange(random, model) {
   }
   if (roll < 10) {
     const text = `text ${random.word()}`.repeat(random.pick([0, 1, 60]));
-    const call = random.chance(0.7)
-      ? (tree) => tree.write(id, text)
-      : (tree) => tree.writeStream(id, [Buffer.from(text)]).then(() => {});
+    const call =
+      !mayStream || random.chance(0.7)
+        ? (tree) => tree.write(id, text)
+        : (tree) => tree.writeStream(id, [Buffer.from(text)]).then(() => {});
     return plan('write', call, [[model.isFolder(path), 'NOT_A_FILE']], () => {
       model.items.set(path, { index: id.index, text });
     });
@@ -162,9 +163,14 @@ export async function readTree(tree) {
       { index: id.index, text: isFile ? String(await tree.read(id)) : null },
     ];
   };
-  return new Map(await Promise.all((await tree.all()).map(readItem)));
+  return byPath(await Promise.all((await tree.all()).map(readItem)));
+}
+
+/** ava compares the order of a Map too. */
+export function byPath(entries) {
+  return new Map([...entries].sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 export function textsOf(items) {
-  return new Map([...items].map(([path, { text }]) => [path, text]));
+  return byPath([...items].map(([path, { text }]) => [path, text]));
 }
