@@ -2,7 +2,7 @@ import test from 'ava';
 import { once } from 'node:events';
 import { pathToFileURL } from 'node:url';
 import Keyv from 'keyv';
-import { open } from 'shardkeep';
+import { I_KNOW_WHAT_I_AM_DOING, open } from 'shardkeep';
 import { KeyvShardkeep } from 'shardkeep/keyv';
 import { startScript } from '../support/children.ts';
 import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
@@ -111,6 +111,15 @@ test.serial('what an adapter wrote expires after it has disconnected, while anot
   const keyspace = await store.keyspace('keyv');
   await until(async () => (await keyspace.count()) === 1);
   t.deepEqual(await collect(staying.iterator()), [['kept', 'value']]);
+});
+
+test.serial('entries expire in a keyspace that has been dropped and created again', async (t) => {
+  const store = await openStore(t);
+  await connect(t, store, { sweepIntervalMs: 0 }).set('key', 'value', HOUR_MS);
+  await (await store.keyspace('keyv')).drop(I_KNOW_WHAT_I_AM_DOING);
+  t.true(await connect(t, store).set('key', 'value', 1));
+  const keyspace = await store.keyspace('keyv');
+  await until(async () => (await keyspace.count()) === 0);
 });
 
 test.serial('a sweep that fails is reported and tried again', async (t) => {

@@ -36,7 +36,7 @@ const sweepers = new WeakMap<Store, Map<string, Sweeper>>();
 
 /** Removes expired entries in the background. It runs only when one is due, and never keeps the process alive. */
 export class Sweeper {
-  readonly #entries: Entries;
+  #entries: Entries;
   readonly #forget: () => void;
   /** The adapters that it works for, with the interval that each has asked for. */
   readonly #users = new Map<OnError, number>();
@@ -55,6 +55,8 @@ export class Sweeper {
   static of(store: Store, keyspace: string, entries: Entries): Sweeper {
     const byName = sweepers.get(store) ?? new Map<string, Sweeper>();
     const sweeper = byName.get(keyspace) ?? new Sweeper(entries, () => byName.delete(keyspace));
+    // The keyspace may have been dropped and created again.
+    sweeper.#entries = entries;
     sweepers.set(store, byName.set(keyspace, sweeper));
     return sweeper;
   }
