@@ -15,6 +15,7 @@ const SUITES = [
   'scale',
   'shards',
   'footprint',
+  'file-trees',
   'keyspaces',
   'collections',
   'transactions',

@@ -17,9 +17,11 @@ type ItemRow = [parent: number, name: string, index: number, kind: number, size:
 const KINDS: readonly Kind[] = ['file', 'directory', 'link', 'other'];
 /** In the table of notes, beside the intents. It is absent while the index is known to be incomplete. */
 const COUNT_KEY = 'count';
-const ROWS_PER_COMMIT = 1000;
+const ROWS_PER_COMMIT = 500;
 
-interface Batch extends Part {
+interface Batch {
+  /** They are encoded only when they are sent. An `undefined` value deletes the row. */
+  rows: [table: number, key: RawKey, value: unknown][];
   /** The number of items once it has committed. `undefined` leaves the stored one alone. */
   count?: number;
 }
@@ -105,21 +107,27 @@ export class IndexTables {
 
   #queue(table: number, key: RawKey, value: unknown): void {
     if (!this.isWritable) return;
-    if (this.#open === undefined || this.#open.operations.length >= ROWS_PER_COMMIT) {
-      const batch: Batch = { shard: this.shard, operations: [], bytes: 0 };
+    if (this.#open === undefined || this.#open.rows.length >= ROWS_PER_COMMIT) {
+      const batch: Batch = { rows: [] };
       this.#open = batch;
       this.#saved = this.#saved.then(() => this.#commit(batch));
       this.#saved.catch(() => (this.hasFailed = true));
     }
-    addRow(this.#open, table, key, value);
+    this.#open.rows.push([table, key, value]);
   }
 
   async #commit(batch: Batch): Promise<void> {
     // The other changes of this tick join it.
     if (this.#open === batch) await nextTurn();
     if (this.#open === batch) this.#open = undefined;
-    if (batch.count !== undefined) addRow(batch, this.#notes, COUNT_KEY, batch.count);
-    await this.#engine.coordinator.commit([batch], true);
+    if (batch.count !== undefined) batch.rows.push([this.#notes, COUNT_KEY, batch.count]);
+    const part: Part = { shard: this.shard, operations: [], bytes: 0 };
+    for (const [table, key, value] of batch.rows.splice(0)) {
+      const data = value === undefined ? undefined : encodeValue(value);
+      part.operations.push(data ? { type: TableOp.Put, table, key, data } : { type: TableOp.Delete, table, key });
+      part.bytes += data?.length ?? 0;
+    }
+    await this.#engine.coordinator.commit([part], true);
   }
 
   async #readNotes(): Promise<Map<RawKey, unknown>> {
@@ -132,13 +140,4 @@ export class IndexTables {
     const request = { table, range: EVERYTHING, reverse: false, limit: Infinity, withValues: true };
     for await (const rows of scanTable([this.shard], request)) await inSlices(rows, take);
   }
-}
-
-/** An `undefined` value deletes the row. */
-function addRow(batch: Batch, table: number, key: RawKey, value: unknown): void {
-  const data = value === undefined ? undefined : encodeValue(value);
-  batch.operations.push(
-    data ? { type: TableOp.Put, table, key, data } : { type: TableOp.Delete, table, key },
-  );
-  batch.bytes += data?.length ?? 0;
 }

@@ -59,6 +59,7 @@ class Pass {
 
   async #compareContents(top: Item, path: string): Promise<void> {
     this.#folders.set(path, top);
+    let saving: Promise<void> | undefined;
     for await (const listings of walk(this.#tree.steps, this.#tree.place({ path }), this.#options)) {
       for (const { folder: folderPath, entries, problem } of listings) {
         const folder = this.#folders.get(folderPath) as Item;
@@ -72,6 +73,9 @@ class Pass {
           if (item.kind === 'directory') this.#folders.set(childPath(folderPath, item.name), item);
         }
       }
+      // Rows that piled up ahead of the shard would make the collector's pauses long.
+      await saving;
+      saving = this.#tree.index.tables.save();
     }
     const gone: Item[] = [];
     const known = this.#options.recursive === false ? (top.children?.values() ?? []) : top.descendants();

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-const ITEMS_PER_SLICE = 1000;
+const ITEMS_PER_SLICE = 250;
 
 /** Visits any number of items, and lets the event loop turn between slices of them. */
 export async function inSlices<Item>(items: Iterable<Item>, visit: (item: Item) => unknown): Promise<void> {

@@ -3,7 +3,7 @@ import { childPath, type Place } from '../../protocol/file-trees/places.js';
 import type { Listing, StepOutput, Unread } from '../../protocol/file-trees/steps.js';
 import type { StepQueue } from './step-queue.js';
 
-const FOLDERS_PER_STEP = 500;
+const FOLDERS_PER_STEP = 250;
 
 /** Lists a folder level by level, in name order, a batch at a time. A large folder comes in several listings. */
 export async function* walk(
@@ -24,7 +24,8 @@ export async function* walk(
   let reading = readMore();
   try {
     while (reading !== undefined) {
-      const { listings, rest } = await reading;
+      const { listingsJson, rest } = await reading;
+      const listings = JSON.parse(listingsJson) as Listing[];
       stop?.throwIfAborted();
       unread = [...rest, ...unread.slice(listings.length)];
       for (const { folder, entries } of recursive ? listings : []) {

@@ -75,8 +75,11 @@ export interface Steps {
   /** Resolves the links in as much of the path as exists. */
   realPath(input: { path: string }): string;
   closestMatch(input: { start: string; name: string }): string | undefined;
-  /** Reads from the front of `unread`. What it has begun and not finished comes back in `rest`. */
-  walk(input: { root: string; unread: Unread[] }): { listings: Listing[]; rest: Unread[] };
+  /**
+   * Reads from the front of `unread`. What it has begun and not finished comes back in `rest`. The listings come as
+   * JSON, since cloned objects outlive the young generation and make the caller's collections long.
+   */
+  walk(input: { root: string; unread: Unread[] }): { listingsJson: string; rest: Unread[] };
   readPart(input: { place: Place; position: number; length: number }): { bytes: Uint8Array; status: Status };
   /** The text of a JSON file, known to parse. */
   readJson(input: { place: Place }): string;

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { systemCode } from '../../protocol/errors.js';
 import { TICKS_PER_MS, type Kind, type Status } from '../../protocol/file-trees/steps.js';
+import { freeingLater } from './freeing-later.js';
 import { nodeDisk } from './node-disk.js';
 import type { TreeDisk, TreeFile } from './tree-disk.js';
 
@@ -96,8 +97,8 @@ export const nodeTreeDisk: TreeDisk = {
 
   async rename(from, to) {
     // In the thread pool it would queue behind syncs, long after the check that the target is free.
-    if (process.platform === 'win32') await nodeDisk.rename(from, to);
-    else fs.renameSync(from, to);
+    if (process.platform === 'win32') return nodeDisk.rename(from, to);
+    freeingLater(to, () => fs.renameSync(from, to));
   },
 
   async remove(path, recursive = false) {

@@ -5,7 +5,7 @@ import type { Listing, Status, StepInput, StepOutput, Unread } from '../../proto
 import type { TreeDisk } from '../disk/tree-disk.js';
 import { statusAt, type Site } from './site.js';
 
-const ENTRIES_PER_STEP = 1000;
+const ENTRIES_PER_STEP = 500;
 const ABSENT_CODES = new Set<string | undefined>(['ENOENT', 'ENOTDIR']);
 const UNREADABLE_CODES = new Set<string | undefined>(['EACCES', 'EPERM', 'ENAMETOOLONG', 'ELOOP']);
 
@@ -60,7 +60,7 @@ export function walk({ disk }: Site, { root, unread }: StepInput<'walk'>): StepO
     listings.push(listing);
     if (count >= ENTRIES_PER_STEP) break;
   }
-  return { listings, rest };
+  return { listingsJson: JSON.stringify(listings), rest };
 }
 
 function describe(disk: TreeDisk, folder: string, names: string[], listing: Listing): void {
