@@ -1,12 +1,12 @@
 // Durable replacements beside write-file-atomic, and adopting and scanning beside a bare walk of the same files.
-import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { execFileSync } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
 import { open } from '../../dist/index.js';
 import { milliseconds, number, ratio, table } from '../format.ts';
 import { measureLoad, measureWhile } from '../load.ts';
-import type { Context, Report, Runner } from '../runner.ts';
+import type { Context, Figures, Report, Runner } from '../runner.ts';
 import { KIB, valueOf } from '../values.ts';
 
 const SIZE = KIB;
@@ -48,20 +48,11 @@ export const scenarios = {
     return load;
   },
 
-  async adopt({ path, count, layout }: Context & { count: number; layout: keyof typeof LAYOUTS }) {
-    const directory = join(path, 'files');
-    for (let file = 0; file < count; file++) {
-      const [folder, name] = LAYOUTS[layout](file);
-      mkdirSync(join(directory, folder), { recursive: true });
-      writeFileSync(join(directory, folder, name), '');
-    }
-    // The index's syncs should not pay for writing these back.
-    execFileSync('sync');
+  async adopt({ path, directory, entries }: Context & { directory: string; entries: number }) {
     const walk = async (): Promise<number> =>
       readdirSync(directory, { recursive: true, encoding: 'utf8' }).filter((entry) =>
         statSync(join(directory, entry)),
       ).length;
-    const entries = await walk();
     const bare = await measureOnce(walk);
 
     const store = await open(join(path, 'store'));
@@ -75,8 +66,14 @@ export const scenarios = {
     const reopened = await open(store.path);
     const load = await measureOnce(async () => (await reopened.fileTree('files')).all({ sorted: true }));
     await reopened.close();
-    const loopDelayP99Ms = Math.max(adopt.loopDelayP99Ms, scan.loopDelayP99Ms, load.loopDelayP99Ms);
-    return { bareMs: bare.ms, adoptMs: adopt.ms, scanMs: scan.ms, loadMs: load.ms, loopDelayP99Ms };
+    return {
+      bareMs: bare.ms,
+      adoptMs: adopt.ms,
+      scanMs: scan.ms,
+      loadMs: load.ms,
+      adoptDelayMs: adopt.loopDelayP99Ms,
+      scanDelayMs: scan.loopDelayP99Ms,
+    };
   },
 };
 
@@ -100,23 +97,42 @@ function replacements(runner: Runner): string {
   );
 }
 
+/** Making the files takes longer than measuring, so all runs share them. */
+function measureAdoption(runner: Runner, layout: keyof typeof LAYOUTS, count: number): Figures {
+  const directory = join(runner.settings.directory, `shardkeep-bench-files-${process.pid}`);
+  try {
+    let entries = count;
+    for (let file = 0; file < count; file++) {
+      const [folder, name] = LAYOUTS[layout](file);
+      if (mkdirSync(join(directory, folder), { recursive: true }) !== undefined) entries++;
+      writeFileSync(join(directory, folder, name), '');
+    }
+    // The index's syncs should not pay for writing these back.
+    spawnSync('sync');
+    return runner.compare('adopt', { [count]: { directory, entries } })[count];
+  } finally {
+    rmSync(directory, { recursive: true, force: true });
+  }
+}
+
 function adoptions(runner: Runner): string {
-  const rows = Object.keys(LAYOUTS).flatMap((layout) => {
-    const cases = Object.fromEntries(
-      COUNTS.map((count) => [`${layout}, ${number(count)}`, { count, layout }]),
-    );
-    return Object.entries(runner.compare('adopt', cases)).map(([title, figures]) => [
-      title,
-      milliseconds(figures.bareMs),
-      ...[figures.adoptMs, figures.scanMs].map((ms) => `${milliseconds(ms)} (${ratio(ms / figures.bareMs)})`),
-      milliseconds(figures.loadMs),
-      milliseconds(figures.loopDelayP99Ms),
-    ]);
-  });
-  return table(
-    ['Files', '`readdirSync` and `statSync`', 'Adopt', 'Scan', 'Reopen and list', 'Loop delay p99'],
-    rows,
+  const rows = (Object.keys(LAYOUTS) as (keyof typeof LAYOUTS)[]).flatMap((layout) =>
+    COUNTS.map((count) => {
+      const { bareMs, adoptMs, scanMs, loadMs, adoptDelayMs, scanDelayMs } = measureAdoption(
+        runner,
+        layout,
+        count,
+      );
+      return [
+        `${layout}, ${number(count)}`,
+        milliseconds(bareMs),
+        ...[adoptMs, scanMs].map((ms) => `${milliseconds(ms)} (${ratio(ms / bareMs)})`),
+        ...[loadMs, adoptDelayMs, scanDelayMs].map(milliseconds),
+      ];
+    }),
   );
+  const header = ['Files', '`readdirSync` and `statSync`', 'Adopt', 'Scan', 'Reopen and list'];
+  return table([...header, 'Loop delay p99, adopt', 'Loop delay p99, scan'], rows);
 }
 
 /** `--row replace` or `--row adopt` runs one table. */

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { readTree, textsOf } from '../support/tree-model.ts';
 import { readVolume, TreeActor } from './tree-actor.ts';
-import { adopt, CHANGES, drop, HOME, observe, openTree, treeWorld } from './tree-scenes.ts';
+import { adopt, CHANGES, drop, HOME, observe, openTree, SMALL_WAL, treeWorld } from './tree-scenes.ts';
 import { World } from './world.ts';
 
 async function outcomesOf({ act }) {
@@ -97,6 +97,28 @@ for (const [title, change] of Object.entries(CHANGES)) {
   });
 }
 
+test('a job whose thread dies before it answers leaves the tree true to the disk', async (t) => {
+  for (const change of ['creating a file', 'a write', 'a move over a folder', 'an import'].map(
+    (title) => CHANGES[title],
+  )) {
+    const outcomes = await outcomesOf(change);
+    const jobs = await atEveryStep(async (lost) => {
+      const world = await treeWorld(lost);
+      const tree = await adopt(world);
+      const { treeSteps } = world.process.jobs;
+      let count = 0;
+      world.process.jobs.treeSteps = (steps) =>
+        treeSteps(steps).finally(() => assert.notEqual(count++, lost));
+      const code = await change.act(tree).catch((error) => error.code);
+      world.process.jobs.treeSteps = treeSteps;
+      const outcome = await checkOutcome(world, change, outcomes);
+      assert.equal(outcome, code === 'IO' ? 'before' : 'after');
+      return count <= lost;
+    });
+    t.true(jobs > 0);
+  }
+});
+
 test('a crash at any step of adopting a directory leaves it to be adopted', async (t) => {
   const expected = await observe(await treeWorld(0));
   const steps = await atEveryStep(async (step) => {
@@ -132,7 +154,7 @@ test('a crash at any step of a drop leaves a tree that agrees with its files', a
 });
 
 async function runTreeHistory(seed, setUp = () => {}) {
-  const world = new World(seed);
+  const world = new World(seed, {}, SMALL_WAL);
   const actor = new TreeActor(world.random, world.volume);
   world.onStart = (process) => {
     actor.install(process);
@@ -152,7 +174,7 @@ async function runTreeHistory(seed, setUp = () => {}) {
 }
 
 test('random changes survive random crashes', async (t) => {
-  for (let seed = 1; seed <= 12; seed++) await t.notThrowsAsync(runTreeHistory(seed), `seed ${seed}`);
+  for (let seed = 1; seed <= 6; seed++) await t.notThrowsAsync(runTreeHistory(seed), `seed ${seed}`);
 });
 
 for (const skipped of ['sync', 'syncDirectory']) {

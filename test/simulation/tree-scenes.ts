@@ -6,6 +6,8 @@ import { readVolume } from './tree-actor.ts';
 import { DirectoryNode, FileNode } from './volume.ts';
 import { World } from './world.ts';
 
+/** Most of the time of a short life would go on writing the WAL ahead. */
+export const SMALL_WAL = { keptWalBytes: 16_384 };
 export const HOME = '/user/home/tree';
 
 /** Writes files durably, as another program might have long ago. */
@@ -21,7 +23,7 @@ export function plant(volume, files) {
 
 /** An open store beside a directory that is ready to be adopted. `/user/far` and `mounted` are other file systems. */
 export async function treeWorld(seed, options = {}) {
-  const world = new World(seed, options);
+  const world = new World(seed, { shards: 1, ...options }, SMALL_WAL);
   world.onStart = (process) => installTreeJobs(process, world.volume);
   world.volume.mounts = ['/user/far', `${HOME}/mounted`];
   plant(world.volume, {

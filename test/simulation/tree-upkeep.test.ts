@@ -12,7 +12,7 @@ import { adopt, CHANGES, HOME, observe, plant, treeWorld } from './tree-scenes.t
 const NEVER = new AbortController().signal;
 
 /** What a store has inside it. It must be the only one to use trees in its process. */
-function internals({ process }, engine = process.engine) {
+function internals({ process: { engine } }) {
   const catalog = new Catalog(engine);
   const trees = new FileTrees(engine, catalog);
   return { catalog, trees, open: (name = 'tree', options = {}) => trees.open(name, options, NEVER) };
@@ -37,7 +37,7 @@ async function crashAfterRename(world, act) {
 
 test('a commit of the index that fails leaves the tree usable and true to the disk', async (t) => {
   for (const [title, { act }] of Object.entries(CHANGES)) {
-    const reference = await treeWorld(1, { shards: 1 });
+    const reference = await treeWorld(1);
     const before = await observe(reference);
     await act(await adopt(reference));
     const after = await observe(reference);
@@ -47,7 +47,7 @@ test('a commit of the index that fails leaves the tree usable and true to the di
       [0, 'OUTCOME_UNKNOWN'],
       [1, 'OUTCOME_UNKNOWN'],
     ]) {
-      const world = await treeWorld(1, { shards: 1 });
+      const world = await treeWorld(1);
       const tree = await adopt(world);
       const { coordinator } = world.process.engine;
       const commit = coordinator.commit.bind(coordinator);

@@ -8,7 +8,7 @@ import { invalid } from '../input.js';
 import { survey } from './bulk.js';
 import { describeId, idOf, type ItemId } from './ids.js';
 import { beside, newIntent } from './intent.js';
-import type { Item } from './item.js';
+import { isInside, pathOf, type Item } from './item.js';
 import { checkVacant, putInPlace, stageCopy, type Running } from './placing.js';
 import { reconcile } from './reconcile.js';
 import { overlapping, overlaps, type Territory } from './territory.js';
@@ -30,7 +30,7 @@ async function withNewItem(
   make: (item: Item) => Promise<void>,
 ): Promise<ItemId> {
   if (folder.children?.has(name) === true)
-    throw taken(fullPath(tree.place({ path: childPath(folder.path, name) })));
+    throw taken(fullPath(tree.place({ path: childPath(pathOf(folder), name) })));
   if (index !== undefined && tree.index.ids.get({ name, index }) !== undefined) {
     const message = `The tree already has an item ${describeId({ name, index })}. Pass a bare name to take a free index.`;
     throw new ShardkeepError('ALREADY_EXISTS', message);
@@ -50,7 +50,7 @@ export function create(
   parent: ItemId,
 ): Promise<ItemId> {
   return withNewItem(tree, tree.index.get(parent, 'directory'), wanted, (item) => {
-    const target = { path: item.path };
+    const target = { path: pathOf(item) };
     return withIntent(tree, newIntent({ target, index: item.index, litter: [] }), async () => {
       const { size, modified } = await tree.steps.run('create', {
         place: tree.place(target),
@@ -69,8 +69,9 @@ export function duplicate(
   running: Running,
 ): Promise<ItemId> {
   const [item, folder] = [tree.index.get(id), tree.index.get(parent, 'directory')];
-  if (folder.isWithin(item)) throw invalid('parent', 'outside the folder that is duplicated', folder.path);
-  return copyIn(tree, tree.place(item), folder, name, running);
+  if (isInside(folder, item))
+    throw invalid('parent', 'outside the folder that is duplicated', pathOf(folder));
+  return copyIn(tree, tree.placeOf(item), folder, name, running);
 }
 
 export async function importFrom(
@@ -91,7 +92,7 @@ export async function importFrom(
 
 function copyIn(tree: Tree, from: Place, folder: Item, name: string, running: Running): Promise<ItemId> {
   return withNewItem(tree, folder, { name, kind: 'file' }, async (item) => {
-    const target = { path: item.path };
+    const target = { path: pathOf(item) };
     const staged = beside(target);
     await checkVacant(tree, target);
     const original = await survey(tree.steps, from, running.stop);

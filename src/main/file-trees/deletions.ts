@@ -5,6 +5,7 @@ import { afterChange, notEmpty } from '../../protocol/file-trees/refusals.js';
 import { removeAll } from './bulk.js';
 import type { ItemId } from './ids.js';
 import { beside, newIntent } from './intent.js';
+import { pathOf } from './item.js';
 import { tryRename } from './placing.js';
 import { reconcile } from './reconcile.js';
 import type { Tree } from './tree.js';
@@ -15,7 +16,7 @@ import { withIntent } from './with-intent.js';
 export async function deleteItem(tree: Tree, id: ItemId, force: boolean): Promise<void> {
   const item = tree.index.get(id);
   if (item === tree.index.root) return empty(tree, force);
-  const source = { path: item.path };
+  const source = { path: pathOf(item) };
   const place = tree.place(source);
   const trash = force && item.kind === 'directory' ? beside(source) : undefined;
   await withIntent(tree, newIntent({ source, litter: trash ? [trash] : [] }), () =>

@@ -34,6 +34,7 @@ import {
   type ItemRef,
 } from './ids.js';
 import { toInformation, type FileInformation } from './information.js';
+import { descendantsOf } from './item.js';
 import { checkRelativePath, idsWithIndex, listIds, sortItems } from './listings.js';
 import { exportTo, migrate, move, rename } from './moves.js';
 import { FileReadStream, read, readBinary, readJson } from './reads.js';
@@ -164,7 +165,7 @@ export class FileTree {
   /** Every item but ROOT. `sorted` orders them by name, then by index. */
   async all(options: { sorted?: boolean } = {}): Promise<ItemId[]> {
     const sorted = onlyFlag(options, 'sorted');
-    return this.#turns.read(() => listIds(this.#tree.index.root.descendants(), sorted));
+    return this.#turns.read(() => listIds(descendantsOf(this.#tree.index.root), sorted));
   }
 
   /** The items directly in a folder. */
@@ -213,7 +214,7 @@ export class FileTree {
   /** Where other programs find the item. */
   async absolutePath(item: ItemRef): Promise<string> {
     const id = checkRef('item', item);
-    return this.#turns.read(() => fullPath(this.#tree.place(this.#tree.index.get(id))));
+    return this.#turns.read(() => fullPath(this.#tree.placeOf(this.#tree.index.get(id))));
   }
 
   /** Its path from the tree's directory. That of ROOT is empty. */
@@ -226,7 +227,7 @@ export class FileTree {
   async info(item: ItemRef): Promise<FileInformation> {
     const id = checkRef('item', item);
     return this.#turns.read(async () => {
-      const place = this.#tree.place(this.#tree.index.get(id));
+      const place = this.#tree.placeOf(this.#tree.index.get(id));
       const status = await this.#tree.steps.run('look', { place });
       if (status === undefined) throw missing(fullPath(place));
       return toInformation(basename(fullPath(place)), status);

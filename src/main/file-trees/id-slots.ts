@@ -1,10 +1,14 @@
 import type { ItemId } from './ids.js';
-import { Item } from './item.js';
+import type { Item } from './item.js';
 
 interface Namesakes {
   items: Map<number, Item>;
   /** Every index below this is taken. */
   takenBelow: number;
+}
+
+function isLone(held: Item | Namesakes | undefined): held is Item {
+  return held !== undefined && 'number' in held;
 }
 
 /** Which item holds each id. Most names belong to one item, which is then kept without a map of its own. */
@@ -13,7 +17,7 @@ export class IdSlots {
 
   get({ name, index }: ItemId): Item | undefined {
     const held = this.#byName.get(name);
-    if (held instanceof Item) return held.index === index ? held : undefined;
+    if (isLone(held)) return held.index === index ? held : undefined;
     return held?.items.get(index);
   }
 
@@ -23,7 +27,7 @@ export class IdSlots {
 
   named(name: string): Iterable<Item> {
     const held = this.#byName.get(name);
-    return held instanceof Item ? [held] : (held?.items.values() ?? []);
+    return isLone(held) ? [held] : (held?.items.values() ?? []);
   }
 
   /** The preferred index if it is free, or else the lowest that is. */
@@ -31,7 +35,7 @@ export class IdSlots {
     if (preferred !== undefined && this.get({ name, index: preferred }) === undefined) return preferred;
     const held = this.#byName.get(name);
     if (held === undefined) return 0;
-    if (held instanceof Item) return held.index === 0 ? 1 : 0;
+    if (isLone(held)) return held.index === 0 ? 1 : 0;
     while (held.items.has(held.takenBelow)) held.takenBelow++;
     return held.takenBelow;
   }
@@ -40,7 +44,7 @@ export class IdSlots {
     const held = this.#byName.get(item.name);
     if (held === undefined) {
       this.#byName.set(item.name, item);
-    } else if (held instanceof Item) {
+    } else if (isLone(held)) {
       const items = new Map([held, item].map((namesake) => [namesake.index, namesake]));
       this.#byName.set(item.name, { items, takenBelow: 0 });
     } else {
@@ -50,7 +54,7 @@ export class IdSlots {
 
   release({ name, index }: Item): void {
     const held = this.#byName.get(name);
-    if (held === undefined || held instanceof Item || held.items.size === 1) {
+    if (held === undefined || isLone(held) || held.items.size === 1) {
       this.#byName.delete(name);
     } else {
       held.items.delete(index);

@@ -9,7 +9,7 @@ import type { ShardClient } from '../engine/shard-client.js';
 import type { Part } from '../engine/two-phase.js';
 import { scanTable, type Row } from '../tables/scan.js';
 import type { Intent } from './intent.js';
-import { Item } from './item.js';
+import { newItem, type Item } from './item.js';
 import { inSlices } from './slices.js';
 
 type ItemRow = [parent: number, name: string, index: number, kind: number, size: number, modified: number];
@@ -55,7 +55,7 @@ export class IndexTables {
   async readItems(take: (item: Item, parent: number) => void): Promise<boolean> {
     await this.#read(this.#items, ({ key, value }) => {
       const [parent, name, index, kind, size, modified] = decodeValue(value) as ItemRow;
-      take(new Item(recordNumber(key), { name, kind: KINDS[kind], size, modified }, index), parent);
+      take(newItem(recordNumber(key), { name, kind: KINDS[kind], size, modified }, index), parent);
       this.#count++;
     });
     return (await this.#readNotes()).get(COUNT_KEY) === this.#count;
@@ -124,7 +124,9 @@ export class IndexTables {
     const part: Part = { shard: this.shard, operations: [], bytes: 0 };
     for (const [table, key, value] of batch.rows.splice(0)) {
       const data = value === undefined ? undefined : encodeValue(value);
-      part.operations.push(data ? { type: TableOp.Put, table, key, data } : { type: TableOp.Delete, table, key });
+      part.operations.push(
+        data ? { type: TableOp.Put, table, key, data } : { type: TableOp.Delete, table, key },
+      );
       part.bytes += data?.length ?? 0;
     }
     await this.#engine.coordinator.commit([part], true);

@@ -4,12 +4,12 @@ import type { Entry, Stamp } from '../../protocol/file-trees/steps.js';
 import { IdSlots } from './id-slots.js';
 import { checkNewName, describeId, type ItemId } from './ids.js';
 import type { IndexTables } from './index-tables.js';
-import { Item } from './item.js';
+import { descendantsOf, newItem, pathOf, type Item } from './item.js';
 import { inSlices } from './slices.js';
 
 /** A tree's index in memory. Each change to it is queued for the tables in the same synchronous step. */
 export class ItemIndex {
-  readonly root = new Item(0, { name: '', kind: 'directory', size: 0, modified: 0 }, 0);
+  readonly root = newItem(0, { name: '', kind: 'directory', size: 0, modified: 0 }, 0);
   readonly ids = new IdSlots();
   readonly tables: IndexTables;
   #lastNumber = 0;
@@ -58,7 +58,7 @@ export class ItemIndex {
       if (id.name !== '') checkNewName('A name', id.name);
       throw new ShardkeepError('NOT_FOUND', `The tree has no item ${describeId(id)}.`);
     }
-    if (kind !== undefined && item.kind !== kind) throw wrongKind(item.path, item.kind, kind);
+    if (kind !== undefined && item.kind !== kind) throw wrongKind(pathOf(item), item.kind, kind);
     return item;
   }
 
@@ -70,7 +70,7 @@ export class ItemIndex {
 
   /** Takes an id for an item that is not listed yet. It ends with `add` or `release`. */
   reserve(entry: Entry, folder: Item, preferredIndex?: number): Item {
-    const item = new Item(++this.#lastNumber, entry, this.ids.freeIndex(entry.name, preferredIndex));
+    const item = newItem(++this.#lastNumber, entry, this.ids.freeIndex(entry.name, preferredIndex));
     item.parent = folder;
     this.ids.take(item);
     return item;
@@ -103,7 +103,7 @@ export class ItemIndex {
   remove(items: Iterable<Item>, onRemoved?: (item: Item) => void): Promise<void> {
     function* withContents(): Generator<Item> {
       for (const item of items) {
-        yield* item.descendants();
+        yield* descendantsOf(item);
         yield item;
       }
     }

@@ -6,7 +6,7 @@ import { invalid } from '../input.js';
 import { survey } from './bulk.js';
 import { idOf, type ItemId } from './ids.js';
 import { beside, newIntent, type Spot } from './intent.js';
-import type { Item } from './item.js';
+import { isInside, pathOf, type Item } from './item.js';
 import { checkVacant, putInPlace, relocate, stageCopy, type Running } from './placing.js';
 import type { Territory } from './territory.js';
 import type { Tree } from './tree.js';
@@ -26,20 +26,20 @@ export async function rename(tree: Tree, id: ItemId, name: string): Promise<Item
 
 export function move(tree: Tree, id: ItemId, parent: ItemId, overwrite: boolean): Promise<void> {
   const [item, folder] = [tree.index.get(id), tree.index.get(parent, 'directory')];
-  if (folder.isWithin(item)) throw invalid('parent', 'outside the folder that is moved', folder.path);
+  if (isInside(folder, item)) throw invalid('parent', 'outside the folder that is moved', pathOf(folder));
   if (folder === item.parent)
-    throw invalid('parent', 'another folder than the one the item is in', folder.path);
+    throw invalid('parent', 'another folder than the one the item is in', pathOf(folder));
   return moveWithin(tree, item, folder, item.name, overwrite);
 }
 
 function moveWithin(tree: Tree, item: Item, folder: Item, name: string, overwrite: boolean): Promise<void> {
-  const target = { path: childPath(folder.path, name) };
+  const target = { path: childPath(pathOf(folder), name) };
   const occupant = folder.children?.get(name);
   if (occupant !== undefined && !overwrite) throw taken(fullPath(tree.place(target)));
-  if (occupant !== undefined && item.isWithin(occupant)) {
+  if (occupant !== undefined && isInside(item, occupant)) {
     throw invalid('The target', 'something other than a folder that holds the item', target.path);
   }
-  return relocate(tree, { source: { path: item.path }, target, overwrite }, {});
+  return relocate(tree, { source: { path: pathOf(item) }, target, overwrite }, {});
 }
 
 export async function exportTo(
@@ -50,7 +50,7 @@ export async function exportTo(
 ): Promise<void> {
   const { into, overwrite, mode } = departure;
   const item = tree.index.get(id);
-  const source = { path: item.path };
+  const source = { path: pathOf(item) };
   await territory.checkExport(tree.name, join(await territory.realPath(into), item.name));
   const original = mode === 'copy' ? await survey(tree.steps, tree.place(source), departure.stop) : undefined;
   const target = await prepareTarget(tree, territory, source, item.name, departure);

@@ -21,7 +21,7 @@ function toBuffer(bytes: Uint8Array): Buffer {
 function readPart(tree: Tree, item: Item, position: number, length: number): Promise<StepOutput<'readPart'>> {
   return tree.steps.run(
     'readPart',
-    { place: tree.place(item), position, length },
+    { place: tree.placeOf(item), position, length },
     Math.min(length, item.size),
   );
 }
@@ -36,7 +36,7 @@ export async function read(tree: Tree, id: ItemId): Promise<Buffer> {
   const item = tree.index.get(id, 'file');
   const first = await readPart(tree, item, 0, PART_BYTES);
   if (first.status.size <= PART_BYTES) return toBuffer(first.bytes);
-  checkSize(tree.place(item), first.status);
+  checkSize(tree.placeOf(item), first.status);
   const whole = Buffer.allocUnsafe(first.status.size);
   whole.set(first.bytes);
   for (let position = first.bytes.length; position < whole.length;) {
@@ -44,7 +44,7 @@ export async function read(tree: Tree, id: ItemId): Promise<Buffer> {
     if (!isSameVersion(status, first.status) || bytes.length === 0) {
       // It has been replaced. One long step cannot be overtaken by another replacement.
       const again = await readPart(tree, item, 0, MAX_CALL_BYTES);
-      checkSize(tree.place(item), again.status);
+      checkSize(tree.placeOf(item), again.status);
       return toBuffer(again.bytes);
     }
     whole.set(bytes, position);
@@ -55,11 +55,11 @@ export async function read(tree: Tree, id: ItemId): Promise<Buffer> {
 
 export async function readJson(tree: Tree, id: ItemId): Promise<unknown> {
   const item = tree.index.get(id, 'file');
-  return parseJson(await tree.steps.run('readJson', { place: tree.place(item) }, item.size));
+  return parseJson(await tree.steps.run('readJson', { place: tree.placeOf(item) }, item.size));
 }
 
 export async function readBinary(tree: Tree, id: ItemId): Promise<unknown> {
-  const path = fullPath(tree.place(tree.index.get(id, 'file')));
+  const path = fullPath(tree.placeOf(tree.index.get(id, 'file')));
   const bytes = await read(tree, id);
   try {
     return decodeValue(bytes);
@@ -121,7 +121,7 @@ export class FileReadStream extends Readable {
       const length = Math.max(0, Math.min(PART_BYTES, this.#end - this.#position));
       const { bytes, status } = await readPart(tree, item, this.#position, length);
       if (!isSameVersion(status, (this.#version ??= status)))
-        throw changedMeanwhile(fullPath(tree.place(item)));
+        throw changedMeanwhile(fullPath(tree.placeOf(item)));
       this.#position += bytes.length;
       return bytes.length === 0 ? null : toBuffer(bytes);
     });

@@ -1,7 +1,7 @@
 import { childPath, lastName, parentPath } from '../../protocol/file-trees/places.js';
 import { missing } from '../../protocol/file-trees/refusals.js';
 import { isSameStamp, type Entry } from '../../protocol/file-trees/steps.js';
-import type { Item } from './item.js';
+import { descendantsOf, type Item } from './item.js';
 import { inSlices } from './slices.js';
 import type { Tree } from './tree.js';
 import { walk } from './walk.js';
@@ -65,7 +65,7 @@ class Pass {
         const folder = this.#folders.get(folderPath) as Item;
         // What cannot be read is not known to be missing.
         if (problem !== undefined)
-          await inSlices(folder.descendants(), (item) => (item.seenIn = this.#number));
+          await inSlices(descendantsOf(folder), (item) => (item.seenIn = this.#number));
         for (const entry of entries) {
           const known = folder.children?.get(entry.name);
           if (known !== undefined && known.kind !== entry.kind) await this.#remove([known]);
@@ -78,7 +78,7 @@ class Pass {
       saving = this.#tree.index.tables.save();
     }
     const gone: Item[] = [];
-    const known = this.#options.recursive === false ? (top.children?.values() ?? []) : top.descendants();
+    const known = this.#options.recursive === false ? (top.children?.values() ?? []) : descendantsOf(top);
     await inSlices(known, (item) => {
       if (item.seenIn !== this.#number && (item.parent === top || item.parent?.seenIn === this.#number)) {
         gone.push(item);

@@ -2,7 +2,7 @@ import { sep } from 'node:path';
 import type { Place } from '../../protocol/file-trees/places.js';
 import { removeAll } from './bulk.js';
 import { idOf, type ItemId, type ItemRef } from './ids.js';
-import type { Item } from './item.js';
+import { pathOf, type Item } from './item.js';
 import { reconcile, type Finding } from './reconcile.js';
 import type { Tree } from './tree.js';
 
@@ -35,8 +35,8 @@ export interface ScanOptions {
   signal?: AbortSignal;
 }
 
-export function nativePath({ path }: Item): string {
-  return sep === '/' ? path : path.replaceAll('/', sep);
+export function nativePath(item: Item): string {
+  return pathOf(item).replaceAll('/', sep);
 }
 
 /** It needs no intent: a crash leaves part of what other programs did still to be found. */
@@ -62,7 +62,7 @@ export async function scan(
     }
     report[finding].push({ id: idOf(item), path: nativePath(item) });
     if (finding === 'added' && policy === 'removeNew' && item.parent?.isListed)
-      intruders.push(tree.place(item));
+      intruders.push(tree.placeOf(item));
   };
   try {
     const options = {
@@ -72,7 +72,7 @@ export async function scan(
       stop,
       onFinding,
     };
-    await reconcile(tree, top.path, options);
+    await reconcile(tree, pathOf(top), options);
     await removeAll(tree.steps, intruders, stop);
   } finally {
     await tree.index.tables.save();

@@ -9,6 +9,7 @@ import { followDisk, restoreTarget, sweep, syncNames } from './healing.js';
 import { IndexTables } from './index-tables.js';
 import type { Intent, Spot } from './intent.js';
 import { ItemIndex } from './item-index.js';
+import { pathOf, type Item } from './item.js';
 import { reconcile } from './reconcile.js';
 import type { StepQueue } from './step-queue.js';
 
@@ -65,6 +66,10 @@ export class Tree extends Named<TreeDescription> {
 
   place({ base, path }: Spot): Place {
     return { root: resolve(this.engine.path, base ?? this.description.directory), path };
+  }
+
+  placeOf(item: Item): Place {
+    return this.place({ path: pathOf(item) });
   }
 
   markStale(): void {

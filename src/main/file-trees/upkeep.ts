@@ -4,6 +4,7 @@ import { childPath, fullPath } from '../../protocol/file-trees/places.js';
 import { describeKind } from '../../protocol/file-trees/refusals.js';
 import type { Kind } from '../../protocol/file-trees/steps.js';
 import { copy, survey, type Survey } from './bulk.js';
+import { descendantsOf, pathOf } from './item.js';
 import { inSlices } from './slices.js';
 import type { Tree } from './tree.js';
 import { walk } from './walk.js';
@@ -38,8 +39,9 @@ export async function findProblems(tree: Tree, stop: AbortSignal): Promise<TreeP
       problems.push({ file: fullPath({ ...top, path: folder }), message: problem, key: tree.name });
     }
   }
-  await inSlices(tree.index.root.descendants(), (item) => {
-    const { path, name, index, kind } = item;
+  await inSlices(descendantsOf(tree.index.root), (item) => {
+    const { name, index, kind } = item;
+    const path = pathOf(item);
     const found = kinds.get(path);
     if (found === kind || unreadable.some((folder) => path.startsWith(folder))) return;
     const message = `The index has ${describeKind(kind)} here, and the disk has ${found ? describeKind(found) : 'nothing'}. A scan brings the index up to date.`;

@@ -6,7 +6,7 @@ import { copy, survey } from './bulk.js';
 import { sweep } from './healing.js';
 import { describeId, type ItemId } from './ids.js';
 import { beside, newIntent, type Intent, type Spot } from './intent.js';
-import type { Item } from './item.js';
+import { pathOf, type Item } from './item.js';
 import type { Tree } from './tree.js';
 import type { Turns } from './turns.js';
 import { recordIntent, withIntent } from './with-intent.js';
@@ -39,7 +39,7 @@ export async function write(turns: Turns, id: ItemId, bytes: Uint8Array): Promis
 }
 
 function replaceWithParts(tree: Tree, item: Item, parts: Uint8Array[]): Promise<void> {
-  const target = { path: item.path };
+  const target = { path: pathOf(item) };
   const spot = beside(target);
   return withIntent(tree, newIntent({ target, litter: [spot] }), async () => {
     const staged = tree.place(spot);
@@ -97,9 +97,9 @@ function sameItem(tree: Tree, id: ItemId, number: number): Item {
 
 function replaceWithFile(tree: Tree, item: Item, gathered: Spot): Promise<void> {
   const { steps } = tree;
-  const spot = beside({ path: item.path });
-  const [staged, target] = [tree.place(gathered), tree.place({ path: item.path })];
-  return withIntent(tree, newIntent({ target: { path: item.path }, litter: [spot] }), async () => {
+  const spot = beside({ path: pathOf(item) });
+  const [staged, target] = [tree.place(gathered), tree.place({ path: pathOf(item) })];
+  return withIntent(tree, newIntent({ target: { path: pathOf(item) }, litter: [spot] }), async () => {
     let stamp = await steps.run('replace', { staged, target });
     if (stamp === undefined) {
       // Another file system is mounted inside the tree.
@@ -118,5 +118,5 @@ function endStream(tree: Tree, intent: Intent): Promise<void> {
 }
 
 function refuseMountPoint(item: Item): never {
-  throw new ShardkeepError('IO', `${item.path} is a mount point, so it cannot be replaced atomically.`);
+  throw new ShardkeepError('IO', `${pathOf(item)} is a mount point, so it cannot be replaced atomically.`);
 }
