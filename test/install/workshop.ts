@@ -45,7 +45,8 @@ export class Workshop {
       const { stdout } = await promisify(execFile)(command, args, { cwd, env: { ...this.#env, ...env } });
       return stdout.trim();
     } catch (error) {
-      throw new Error(`${error.message}\n${error.stdout}`, { cause: error });
+      const ending = error.signal ?? `code ${error.code}`;
+      throw new Error(`${error.message}\n${error.stdout}\nIt ended with ${ending}.`, { cause: error });
     }
   }
 
