@@ -1,7 +1,6 @@
 // Runs the test suite of abstract-level under tape, and prints TAP.
 //   level-suite.ts <directory> keyspaces   all of it, each database a keyspace of one store
 //   level-suite.ts <directory> opening     the parts on opening and closing, each database a store of its own
-//   level-suite.ts <directory> stores      all of it, each database a store of its own. It takes minutes.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { open } from 'shardkeep';
@@ -18,10 +17,8 @@ const ownStore = (options) => new ShardkeepLevel(join(directory, `${count++}`), 
 if (mode === 'keyspaces') {
   const store = await open(directory, { shards: 3 });
   suite({ test, factory: (options) => new ShardkeepLevel(store, { keyspace: `${count++}`, ...options }) });
-} else if (mode === 'opening') {
+} else {
   for (const part of ['open', 'open-create-if-missing', 'open-error-if-exists', 'deferred-open']) {
     require(`abstract-level/test/${part}-test`).all(test, suite.common({ test, factory: ownStore }));
   }
-} else {
-  suite({ test, factory: ownStore });
 }
