@@ -62,13 +62,28 @@ export class Names {
       const description = stored ?? describeCollection(catalog, duplicates ?? 'allow', indexes);
       if (stored === undefined) await catalog.save(name, description);
       checkFixed(name, 'duplicates', description.duplicates, duplicates);
-      const records = await this.#share(description, () =>
-        RecordSet.open(this.#engine, catalog, name, description),
-      );
-      await repair(records, stop);
+      const records = await this.#shareRecords(name, description);
+      if (!this.#engine.options.readOnly) await repair(records, stop);
       await addIndexes(records, indexes, stop);
       return new Collection<Item>(records, schema);
     });
+  }
+
+  /** Runs `task` on a collection as it is stored, unless it is dropped first or meanwhile. */
+  async withRecords(name: string, task: (records: RecordSet) => Promise<void>): Promise<void> {
+    const records = await this.catalog.withName(
+      name,
+      'collection',
+      async (stored: CollectionDescription | undefined) => stored && this.#shareRecords(name, stored),
+    );
+    if (records !== undefined)
+      await task(records).catch((error: unknown) =>
+        records.dropped ? undefined : Promise.reject(error as Error),
+      );
+  }
+
+  #shareRecords(name: string, description: CollectionDescription): Promise<RecordSet> {
+    return this.#share(description, () => RecordSet.open(this.#engine, this.catalog, name, description));
   }
 
   async #share<Shared extends Named<Description>>(

@@ -1,14 +1,48 @@
 import { endianness } from 'node:os';
 import { ShardkeepError } from '../protocol/errors.js';
+import type { RecoveryReport } from '../protocol/upkeep-api.js';
 import { PiscinaThreads } from './engine/piscina-threads.js';
+import { newQuarantine, salvageFiles } from './engine/salvage.js';
 import { startEngine } from './engine/start-up.js';
+import type { Threads } from './engine/threads.js';
 import { checkOptions, checkPath, type OpenOptions } from './options.js';
 import { Store } from './store.js';
 
+function realThreads(): Threads {
+  if (endianness() === 'LE') return new PiscinaThreads();
+  throw new ShardkeepError('INCOMPATIBLE', 'shardkeep runs on little-endian processors only.');
+}
+
 /** Opens the store in directory `path`, creating it and its parents. Replays the WALs after a crash. */
 export async function open(path: string | URL, options: OpenOptions = {}): Promise<Store> {
-  if (endianness() !== 'LE') {
-    throw new ShardkeepError('INCOMPATIBLE', 'shardkeep runs on little-endian processors only.');
+  return new Store(await startEngine(checkPath('path', path), checkOptions(options), realThreads()));
+}
+
+/** Salvages a closed store that `open` refuses as CORRUPTED. Damaged files are set aside, not erased. */
+export async function recover(path: string | URL): Promise<RecoveryReport> {
+  return recoverOn(realThreads(), checkPath('path', path), {});
+}
+
+/** @internal */
+export async function recoverOn(
+  threads: Threads,
+  path: string,
+  options: OpenOptions,
+): Promise<RecoveryReport> {
+  const quarantine = newQuarantine(path);
+  let salvaged: RecoveryReport = { lost: [], quarantinedFiles: [] };
+  const engine = await startEngine(
+    path,
+    { ...options, createIfMissing: false },
+    threads,
+    async (crew, settings) => {
+      salvaged = await salvageFiles(crew, settings, quarantine);
+    },
+  );
+  const store = new Store(engine);
+  try {
+    return await Store.upkeepOf(store).finishRecovery({ ...salvaged, quarantine });
+  } finally {
+    await store.close();
   }
-  return new Store(await startEngine(checkPath('path', path), checkOptions(options), new PiscinaThreads()));
 }

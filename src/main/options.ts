@@ -26,7 +26,7 @@ export interface OpenOptions {
   maxPendingBytes?: number;
   /** Default true. */
   createIfMissing?: boolean;
-  /** Only `false` is accepted: a store is always opened for writing. */
+  /** Changes no stored data; several read-only openers may share a store that has no writer. Default false. */
   readOnly?: boolean;
   /** How long to wait for another owner to let go. Default 0. */
   lockTimeoutMs?: number;
@@ -52,7 +52,7 @@ const CHECKS: Record<keyof OpenOptions, Check> = {
   flushIntervalMs: wholeNumber(0, MAX_TIMER_MS),
   maxPendingBytes: wholeNumber(1),
   createIfMissing: oneOf(true, false),
-  readOnly: oneOf(false),
+  readOnly: oneOf(true, false),
   lockTimeoutMs: wholeNumber(0),
 };
 

@@ -11,10 +11,16 @@ export class Progress {
     this.#onProgress = onProgress;
   }
 
+  /** Reports that the estimate of the total has been met. Returns the total. */
+  finish(): number {
+    this.advance(0, this.#doneBytes - this.#totalBytes);
+    return this.#doneBytes;
+  }
+
   /** Reports work done, and by how much the estimate of the total has turned out to be short. */
   advance(doneBytes: number, extraBytes: number): void {
     this.#doneBytes += doneBytes;
-    this.#totalBytes += extraBytes;
+    this.#totalBytes = Math.max(this.#doneBytes, this.#totalBytes + extraBytes);
     try {
       this.#onProgress?.({ doneBytes: this.#doneBytes, totalBytes: this.#totalBytes });
     } catch (error) {

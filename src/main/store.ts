@@ -1,5 +1,5 @@
-import { sumSizes } from '../protocol/blocks/block-api.js';
-import type { ShardkeepError } from '../protocol/errors.js';
+import { ShardkeepError, type RepairAction } from '../protocol/errors.js';
+import type { RecoveryReport } from '../protocol/upkeep-api.js';
 import { Blocks } from './blocks/blocks.js';
 import { DataFiles } from './blocks/data-files.js';
 import { Placement } from './blocks/placement.js';
@@ -10,7 +10,7 @@ import { emit, TypedEmitter } from './emitter.js';
 import type { Engine } from './engine/engine.js';
 import type { FileTree, FileTreeOptions } from './file-trees/file-tree.js';
 import { FileTrees } from './file-trees/file-trees.js';
-import { checkConfirmation, type Confirmation } from './input.js';
+import { checkConfirmation, type Confirmation, type LongRunning } from './input.js';
 import type { KeyspaceOptions } from './keyspaces/encodings.js';
 import type { Keyspace } from './keyspaces/keyspace.js';
 import type { Log } from './logs/log.js';
@@ -20,6 +20,8 @@ import { Names } from './names.js';
 import type { OpenOptions } from './options.js';
 import type { NameKind } from './tables/catalog.js';
 import { Transactions, type Body, type TransactionOptions } from './transactions/transactions.js';
+import { Upkeep } from './upkeep/upkeep.js';
+import type { VerifyReport } from './upkeep/verify.js';
 
 /** The events of a store, with their arguments. */
 export interface StoreEvents {
@@ -51,6 +53,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   readonly #names: Names;
   readonly #transactions: Transactions;
   readonly #logs: Logs;
+  readonly #upkeep: Upkeep;
 
   /** @internal */
   constructor(engine: Engine) {
@@ -60,10 +63,11 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     this.path = engine.path;
     this.options = engine.options;
     this.blocks = new Blocks(engine, placement, uploads);
-    this.dataFiles = new DataFiles(engine, placement);
     this.#engine = engine;
     this.#names = new Names(engine);
     this.#trees = new FileTrees(engine, this.#names.catalog);
+    this.#upkeep = new Upkeep({ engine, names: this.#names, trees: this.#trees });
+    this.dataFiles = new DataFiles(engine, placement, this.#upkeep);
     this.#transactions = new Transactions(engine, uploads);
     this.#logs = new Logs(engine, this.#names.catalog);
     engine.onClosed = () => emit<StoreEvents, 'close'>(this, 'close');
@@ -121,16 +125,32 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   /** Space and load, shard by shard. */
   async stats(): Promise<StoreStats> {
     const { pendingBytes } = this.#engine.coordinator.backlog;
-    const shards = await this.#engine.askAll(async (api) => {
-      const [sizes, values, logBytes, walBytes] = await Promise.all([
-        api.fileSizes(),
-        api.valueSize(),
-        api.logBytes(),
-        api.walBytes(),
-      ]);
-      return { ...sumSizes([...sizes.values(), values, { usedBytes: logBytes, freeBytes: 0 }]), walBytes };
-    });
-    return { shards, pendingBytes };
+    return { shards: await this.#engine.usage(), pendingBytes };
+  }
+
+  /** Checks every checksum and every index against the files. Changes nothing. Reads and writes go on. */
+  async verify(options: LongRunning = {}): Promise<VerifyReport> {
+    return this.#upkeep.verify(options);
+  }
+
+  /** Copies one consistent moment into a new or empty directory that `open` accepts, while writes go on. */
+  async backup(destination: string | URL, options: LongRunning = {}): Promise<void> {
+    await this.#upkeep.backup(destination, options);
+  }
+
+  /** Rebuilds the state from the files on disk, dropping and reporting what is damaged. Damaged files are set aside. */
+  async recover(): Promise<RecoveryReport> {
+    return this.#upkeep.recover();
+  }
+
+  /** Resumes after an error that carries an `action`. Safe to repeat; fails again, with an action, while the cause lasts. */
+  async uncorrupt(action: RepairAction): Promise<void> {
+    await this.#upkeep.uncorrupt(action);
+  }
+
+  /** @internal */
+  static upkeepOf(store: Store): Upkeep {
+    return store.#upkeep;
   }
 
   /** Finishes accepted writes, flushes and stops the threads. Unfinished streams, transactions, dumps and compactions fail as CLOSED. Safe to repeat. */
@@ -141,6 +161,8 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   /** Closes the store and removes its own files, and no others. The directory stays. */
   async destroy(confirm: Confirmation): Promise<void> {
     checkConfirmation('destroy', confirm);
+    if (this.options.readOnly)
+      throw new ShardkeepError('READ_ONLY', 'A store opened with readOnly cannot be destroyed.');
     await this.#engine.destroy();
   }
 

@@ -1,4 +1,14 @@
-import { ignore } from '../protocol/errors.js';
+import { ignore, ShardkeepError } from '../protocol/errors.js';
+
+/** A promise that is collected while it is pending can never settle, so whoever waits for it gives up, and frees what it holds. */
+const abandoned = new FinalizationRegistry<(error: Error) => void>((reject) =>
+  reject(
+    new ShardkeepError(
+      'ABORTED',
+      'The call was abandoned: it waited for a promise that nothing can settle any more.',
+    ),
+  ),
+);
 
 /** Waits for work that is the caller's, and may never end. Rejects with the signal's reason as soon as it aborts. */
 export async function untilStopped<Value>(
@@ -11,9 +21,12 @@ export async function untilStopped<Value>(
     return await new Promise((resolve, reject) => {
       onAbort = () => reject(stop.reason as Error);
       stop.addEventListener('abort', onAbort);
-      Promise.resolve(work()).then(resolve, reject);
+      const working = Promise.resolve(work());
+      abandoned.register(working, reject, onAbort);
+      working.then(resolve, reject);
     });
   } finally {
+    abandoned.unregister(onAbort);
     stop.removeEventListener('abort', onAbort);
   }
 }

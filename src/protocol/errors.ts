@@ -7,7 +7,7 @@ export type ErrorCode =
   | 'ABORTED' // the caller's signal fired, or its source or callback threw
   | 'LOCKED' // the store has another owner
   | 'CLOSED' // the store is closed or closing
-  | 'READ_ONLY'
+  | 'READ_ONLY' // a write to a store opened with readOnly, or pruning that is not enabled
   | 'NOT_FOUND' // no such store, or no such block to stream
   | 'ALREADY_EXISTS'
   | 'INCOMPATIBLE' // not a store, a newer format, or a fixed option that differs
@@ -25,14 +25,33 @@ export type ErrorCode =
   | 'CORRUPTED' // stored bytes are damaged or missing
   | 'OUTCOME_UNKNOWN'; // the write may or may not have committed; any other code means it did not
 
+/** What `store.uncorrupt` needs. Plain JSON, so it can be saved and applied later. */
+export interface RepairAction {
+  readonly kind: string;
+  readonly shard?: number;
+}
+
+export const RELOAD_SHARD = 'reloadShard';
+
+interface ErrorDetails extends ErrorOptions {
+  action?: RepairAction;
+  file?: string;
+}
+
 /** Every failure. `code` is stable; the message names the cause and the remedy; `cause` holds the system error. */
 export class ShardkeepError extends Error {
   override readonly name = 'ShardkeepError';
   readonly code: ErrorCode;
+  /** If a shard has stopped: pass it to `store.uncorrupt` once the cause is gone. */
+  declare readonly action?: RepairAction;
+  /** For CORRUPTED: the damaged file. */
+  declare readonly file?: string;
 
-  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
-    super(message, options);
+  constructor(code: ErrorCode, message: string, { cause, action, file }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
     this.code = code;
+    if (action !== undefined) this.action = action;
+    if (file !== undefined) this.file = file;
   }
 }
 
@@ -57,20 +76,48 @@ export function toShardkeepError(error: unknown, path?: string): ShardkeepError 
   return new ShardkeepError('IO', message, { cause: error });
 }
 
-export function corrupted(path: string, problem: string): ShardkeepError {
-  return new ShardkeepError('CORRUPTED', `${path} is damaged: ${problem}. Restore the store from a copy.`);
+export function corrupted(
+  file: string,
+  problem: string,
+  remedy = 'Run recover, or restore a backup.',
+): ShardkeepError {
+  return new ShardkeepError('CORRUPTED', `${file} is damaged: ${problem}. ${remedy}`, { file });
+}
+
+/** Whether stored bytes are wrong, missing, or more than the device can read. */
+export function isDamage(error: unknown): boolean {
+  const cause = (error as Error | undefined)?.cause as NodeJS.ErrnoException | undefined;
+  return systemCode(error) === 'CORRUPTED' || (cause?.code === 'EIO' && cause.syscall === 'read');
+}
+
+/** An error that `store.uncorrupt` answers by reading a shard anew from its files. */
+export function needsReload(
+  code: ErrorCode,
+  message: string,
+  shard: number,
+  cause?: unknown,
+): ShardkeepError {
+  const remedy = 'Once the cause is gone, call uncorrupt(error.action) or reopen the store.';
+  return new ShardkeepError(code, `${message} ${remedy}`, { cause, action: { kind: RELOAD_SHARD, shard } });
 }
 
 /** An error as plain JSON. Structured cloning would drop `code` and the system error's fields. */
 export interface PlainError {
   code: ErrorCode;
   message: string;
+  action?: RepairAction;
+  file?: string;
   cause?: Pick<NodeJS.ErrnoException, 'message' | 'stack' | 'code' | 'errno' | 'syscall' | 'path'>;
 }
 
 export function flattenError(thrown: unknown): PlainError {
   const error = toShardkeepError(thrown);
-  const plain: PlainError = { code: error.code, message: error.message };
+  const plain: PlainError = {
+    code: error.code,
+    message: error.message,
+    action: error.action,
+    file: error.file,
+  };
   if (error.cause instanceof Error) {
     const { message, stack, code, errno, syscall, path } = error.cause as NodeJS.ErrnoException;
     plain.cause = { message, stack, code, errno, syscall, path };
@@ -78,9 +125,11 @@ export function flattenError(thrown: unknown): PlainError {
   return plain;
 }
 
-export function reviveError({ code, message, cause }: PlainError): ShardkeepError {
-  if (cause === undefined) return new ShardkeepError(code, message);
-  return new ShardkeepError(code, message, { cause: Object.assign(new Error(cause.message), cause) });
+export function reviveError({ code, message, cause, ...details }: PlainError): ShardkeepError {
+  return new ShardkeepError(code, message, {
+    ...details,
+    cause: cause && Object.assign(new Error(cause.message), cause),
+  });
 }
 
 /** For a promise whose failure is reported by another route. */

@@ -26,7 +26,10 @@ export type RequestKind = (typeof Request)[keyof typeof Request];
 /** A reply is the request's id (u32), a status (u8), then the answer or an error. */
 export const Status = { Ok: 0, Failed: 1 } as const;
 
-/** The id of a request that takes no reply, and of the reply by which a shard says it has stopped writing. */
+/**
+ * The id of a request that takes no reply, and of a shard's notices: with an error, that it has stopped writing,
+ * and otherwise whether it has acknowledged commits that are not durable (u8).
+ */
 export const NO_ID = 0;
 
 export function writeError(writer: ByteWriter, error: unknown): void {

@@ -1,5 +1,6 @@
 import {
   BLOCK_MODEL,
+  BlockOp,
   readBlockOperation,
   writeBlockOperation,
   type BlockOperation,
@@ -17,6 +18,7 @@ import {
 } from './logs/operations.js';
 import {
   readTableOperation,
+  TableOp,
   writeTableOperation,
   type TableOperation,
   type TableResults,
@@ -30,6 +32,13 @@ export type Result = ResultOf<Operation>;
 /** Operations, queries and logged effects all start with a type byte whose high half names the data model. */
 export function modelOf(type: number): number {
   return type >>> 4;
+}
+
+/** Whether an operation stores nothing. */
+export function onlyRemoves({ type }: Operation<unknown>): boolean {
+  return (
+    type === BlockOp.Free || type === BlockOp.Expect || type === TableOp.Delete || type === TableOp.Expect
+  );
 }
 
 export function writeOperation(frame: FrameWriter, operation: Operation): void {

@@ -1,6 +1,12 @@
 import type { BlockApi } from './blocks/block-api.js';
 import type { LogApi } from './logs/log-api.js';
 import type { TableApi } from './tables/table-api.js';
+import type { Damage, SalvageApi, UpkeepApi } from './upkeep-api.js';
+
+/** Holds the file trees that were given no directory. */
+export const TREES_FOLDER = 'trees';
+/** Holds the damaged files that recoveries have set aside. */
+export const QUARANTINE_FOLDER = 'quarantine';
 
 export function shardFolder(shard: number): string {
   return `shard-${shard}`;
@@ -18,20 +24,24 @@ export interface Manifest extends StoredOptions {
   storeId: string;
 }
 
-export interface ClaimRequest {
+export interface LockRequest {
   path: string;
+  readOnly: boolean;
+  lockTimeoutMs: number;
+}
+
+export interface ClaimRequest extends LockRequest {
   /** What the caller asked for. A stored `shards` or `chunkSize` must agree with it. */
   requested: Partial<StoredOptions>;
   /** What a new store gets. `shards` is also the number of threads that are running. */
   initial: StoredOptions;
   createIfMissing: boolean;
-  lockTimeoutMs: number;
+  /** Falls back on the manifest's copy. */
+  salvages: boolean;
 }
 
-export interface DestroyRequest {
-  path: string;
+export interface DestroyRequest extends LockRequest {
   storeId: string;
-  lockTimeoutMs: number;
 }
 
 export type Claim =
@@ -39,12 +49,10 @@ export type Claim =
   /** The store needs another number of threads. Nothing is locked. */
   | { status: 'resize'; shards: number };
 
-export interface ShardSettings {
-  path: string;
+export interface ShardSettings extends LockRequest {
   shard: number;
   manifest: Manifest;
   flushIntervalMs: number;
-  lockTimeoutMs: number;
 }
 
 /** What a shard's own files say about two-phase commits. */
@@ -56,7 +64,7 @@ export interface RecoveredShard {
   witnessedGroups: number[];
   lastTransaction: number;
   /** Prepared here, with no outcome. */
-  inDoubt: number[];
+  inDoubt: { transaction: number; decider: number }[];
   /** Decided here, and perhaps still needed elsewhere. */
   decided: number[];
 }
@@ -64,19 +72,31 @@ export interface RecoveredShard {
 /** The calls about the store as a whole. The first shard's thread answers them. */
 export interface DirectoryApi {
   claimDirectory(request: ClaimRequest): Promise<Claim>;
+  /** Takes the lock again, after the thread that held it has died. */
+  lockDirectory(request: LockRequest): Promise<void>;
   /** Makes a new store real, once all its shards are. Stores a changed `maxFileSize`. */
   commitManifest(): Promise<void>;
   releaseDirectory(): Promise<void>;
   /** Removes the store, whose shards must be closed. */
   destroyDirectory(request: DestroyRequest): Promise<void>;
+  checkDirectory(path: string, storeId: string): Promise<Damage[]>;
+  /** The shards must be closed. Returns the files that were set aside. */
+  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<string[]>;
+  beginBackupDirectory(task: number, path: string, manifest: Manifest): Promise<void>;
+  /** Makes the destination a store, or empties it again. */
+  endBackupDirectory(task: number, isComplete: boolean): Promise<void>;
 }
 
 /** The life of one shard, in call order. */
 export interface LifecycleApi {
   create(settings: ShardSettings): Promise<void>;
+  /** Reads the shard from its files. If it is open, it stops writing, and goes on reading until `resume`. */
   recover(settings: ShardSettings): Promise<RecoveredShard>;
+  abandonRecovery(): Promise<void>;
   /** Settles the transactions in doubt, durably. `committed` maps those that commit to the decider's last group. */
   resume(committed: Map<number, number>): Promise<void>;
+  /** Flushes an open shard if it can, and says what it has promised. */
+  describe(): Promise<RecoveredShard>;
   flush(): Promise<void>;
   walBytes(): number;
   /** Resolves once the disk space that is no longer needed has been given back. */
@@ -85,4 +105,4 @@ export interface LifecycleApi {
 }
 
 /** What a shard's thread exposes through comlink. */
-export type ShardApi = DirectoryApi & LifecycleApi & BlockApi & TableApi & LogApi;
+export type ShardApi = DirectoryApi & LifecycleApi & BlockApi & TableApi & LogApi & UpkeepApi & SalvageApi;

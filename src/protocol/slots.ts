@@ -15,8 +15,12 @@ export class Slots<Item> {
     return index + 1;
   }
 
+  get(number: number): Item | undefined {
+    return number > 0 ? this.#items[number - 1] : undefined;
+  }
+
   take(number: number): Item | undefined {
-    const item = number > 0 ? this.#items[number - 1] : undefined;
+    const item = this.get(number);
     if (item === undefined) return undefined;
     this.#items[number - 1] = undefined;
     this.#vacant.push(number - 1);

@@ -7,6 +7,8 @@ export interface Tuning {
   checkpointBytes: number;
   /** A released WAL file is cut back to this length. */
   keptWalBytes: number;
+  /** WAL space that other commits leave alone, so that blocks and keys can still be removed on a full disk. */
+  freeingBytes: number;
   /** Commits wait while the next WAL group is this large. */
   maxGroupBytes: number;
   /** The values of a commit ride in the WAL when together they are no larger than this. */
@@ -28,6 +30,7 @@ export interface Tuning {
 export const DEFAULT_TUNING: Tuning = {
   checkpointBytes: 12 * MIB,
   keptWalBytes: 15 * MIB,
+  freeingBytes: 256 * KIB,
   maxGroupBytes: 4 * MIB,
   inlineBytes: 128 * KIB,
   compactionStepBytes: 8 * MIB,

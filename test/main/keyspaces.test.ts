@@ -191,7 +191,7 @@ test.serial(
     }
     await store.close();
     t.true(diskBytes(store.path, /values-/) < 3 * MIB, 'after 30 MB of overwrites');
-    t.true(diskBytes(store.path, /checkpoint/) < 100 * KIB);
+    t.true(diskBytes(store.path, /checkpoint$/) < 100 * KIB);
     t.deepEqual(await (await reopen(t, store)).blocks.byteSize(), { usedBytes: 0, freeBytes: 0 });
   },
 );

@@ -98,7 +98,7 @@ test.serial('a bad path or option is INVALID_ARGUMENT and names what was receive
     { maxPendingBytes: NaN },
     { createIfMissing: 'yes' },
     { lockTimeoutMs: null },
-    { readOnly: true },
+    { readOnly: 1 },
     { durabilty: 'sync' },
   ];
   for (const options of badOptions) await t.throwsAsync(open(path, options), { code: 'INVALID_ARGUMENT' });

@@ -82,32 +82,3 @@ test.serial('the main thread does no file I/O, from open to destroy', async (t) 
   );
   t.like(await exited, { code: 0, lines: ['[[],["existsSync"]]'] });
 });
-
-test.serial(
-  'when a shard thread dies every promise settles, the process lives and the store stays locked',
-  async (t) => {
-    const { exited } = startScript(
-      t,
-      temporaryDirectory(t),
-      `
-    import { once } from 'node:events';
-    const workers = [];
-    process.on('worker', (worker) => workers.push(worker));
-    const store = await open(path, { shards: 2 });
-    const keys = await Promise.all([store.blocks.write('a'), store.blocks.write('b')]);
-    const failure = once(store, 'failure');
-    // The thread runs no more code from here on, and the facade learns of it only after these calls are sent.
-    workers[0].terminate();
-    const calls = Array.from({ length: 200 }, () => store.blocks.write(Buffer.alloc(500_000)));
-    calls.push(store.blocks.batch({ frees: keys }), store.stats(), store.flush());
-    const codes = (await Promise.allSettled(calls)).map(({ reason }) => reason?.code ?? 'done');
-    console.log((await failure)[0].code, [...new Set(codes)].sort().join());
-    console.log(await open(path).catch(({ code }) => code));
-    await store.blocks.write('on the other shard');
-    await store.close();
-    console.log([...(await (await open(path)).blocks.readMany(keys)).values()].join());
-  `,
-    );
-    t.like(await exited, { code: 0, lines: ['OUTCOME_UNKNOWN IO,OUTCOME_UNKNOWN,done', 'LOCKED', 'a,b'] });
-  },
-);

@@ -51,9 +51,12 @@ test('a bulk insert that cannot be undone stays invisible, and blocks writes unt
     yield* users(800);
     world.process.failsAt = ({ kind, path }) =>
       kind === 'write' && path.includes('values-') ? 'ENOSPC' : undefined;
+    // The undoing has to read the records that it removes.
+    world.process.failsToRead = (path) => path.includes('values-');
     yield* users(800, 800);
   }
   await t.throwsAsync(collection.insertMany(failing()), { code: 'NO_SPACE' });
+  world.process.failsToRead = () => false;
   t.deepEqual(await collection.search().toArray(), [{ email: 'first' }]);
   t.deepEqual(
     [await collection.count(), await collection.contains(users(1)[0]), await collection.get('2')],
@@ -100,7 +103,7 @@ test('the space of deleted values goes back to the disk unasked', async (t) => {
   const files = world.volume.list(world.path(0)).filter((name) => name.startsWith('values-'));
   t.deepEqual(
     files.map((name) => world.volume.read(world.path(0, name)).length),
-    [4096 + 96],
+    [4096 + 32],
   );
   await world.losePower(0);
   t.is(await (await (await world.reopen()).keyspace('k')).get('0'), '');

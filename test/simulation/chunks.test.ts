@@ -146,7 +146,7 @@ test('a compaction that runs out of space changes nothing', async (t) => {
 test('a shard with far more data files than descriptors keeps few open', async (t) => {
   const world = await stillWorld({ ...ONE, maxFileSize: 64 }, { openFiles: 8 });
   let mostOpen = 0;
-  world.process.failsAt = () => void (mostOpen = Math.max(mostOpen, world.process.disk.openFiles));
+  world.process.failsAt = () => void (mostOpen = Math.max(mostOpen, world.process.openFiles));
   await world.model.batch(world.store, new Array(100).fill(50), []);
   t.is((await world.store.dataFiles.byteSizes()).size, 100);
   await world.model.checkRead(world.store, world.model.live);

@@ -24,8 +24,8 @@ export class EventQueue {
     this.wake();
   }
 
-  addTimer(delayMs, run) {
-    const timer = { kind: 'timer', delayMs, run };
+  addTimer(delayMs, run, thread) {
+    const timer = { kind: 'timer', delayMs, run, thread };
     this.#timers.push(timer);
     this.wake();
     return () => (this.#timers = this.#timers.filter((other) => other !== timer));

@@ -9,7 +9,7 @@ for (let seed = 1; seed <= HISTORIES; seed += 10) {
     `random histories ${seed} to ${seed + 9} keep every promise through their crashes`,
     async (t) => {
       for (let offset = 0; offset < 10; offset++) {
-        t.is(await runHistory(seed + offset, CRASHES_PER_HISTORY), CRASHES_PER_HISTORY);
+        t.like(await runHistory(seed + offset, CRASHES_PER_HISTORY), { crashes: CRASHES_PER_HISTORY });
       }
     },
   );

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Random } from '../support/random.ts';
+import { FAULTS, heal, inject } from './faults.ts';
 import { World } from './world.ts';
 
 const MIB = 1024 * 1024;
@@ -24,6 +25,7 @@ function randomWorld(seed) {
   const world = new World(seed, options, tuning);
   if (seed % 2 === 0) world.useTables();
   if (seed % 3 === 0) world.useLog({ maxFileSize: random.pick([100, 5000, 1e6]) });
+  if (seed % 5 === 0) world.useTree();
   return world;
 }
 
@@ -41,7 +43,11 @@ class Workload {
   async run(calls) {
     const { random, process } = this.#world;
     const concurrency = random.pick([1, 3, 10]);
-    for (let call = 0; call < calls && !process.dead && this.#failure === undefined; call++) {
+    for (
+      let call = 0;
+      call < calls && !process.dead && !this.#world.isFaulty && this.#failure === undefined;
+      call++
+    ) {
       if (random.chance(0.01)) await this.#eraseOneFile();
       else this.#track(this.#randomCall());
       while (this.#running.size >= concurrency) await Promise.race(this.#running);
@@ -59,8 +65,9 @@ class Workload {
   }
 
   #randomCall() {
-    const { random, model, tables, log, store } = this.#world;
+    const { random, model, tables, log, tree, store } = this.#world;
     const { live } = model;
+    if (tree?.busy === false && random.chance(0.2)) return tree.act(store);
     if (log?.busy === false && random.chance(0.5)) return log.act(store);
     const actor = tables && random.chance(0.6) && random.pick(tables.actors);
     if (actor && !actor.busy) return actor.act(store);
@@ -113,7 +120,7 @@ class Workload {
   async #eraseOneFile() {
     const { random, model, store } = this.#world;
     await Promise.all(this.#running);
-    if (model.live.length === 0) return;
+    if (model.live.length === 0 || this.#world.isFaulty) return;
     const [id] = random.pick(model.live).key.split(':');
     this.#track(model.eraseFile(store, random.pick(['clear', 'delete']), id));
   }
@@ -125,15 +132,26 @@ async function runOneProcess(world) {
   // Some crashes fall inside recovery, or the very first creation.
   world.start().crashAfter(random.below(random.pick([40, 300, 1000, 2000])));
   const store = await world.open();
-  await new Workload(world).run(random.between(1, 80));
-  if (random.chance(0.3)) {
+  const hasFault = random.chance(0.3);
+  if (hasFault) {
+    world.faults++;
+    inject(world, random.pick(Object.keys(FAULTS)), random.below(random.pick([20, 150])));
+    await new Workload(world).run(random.between(1, 40));
+    if (random.chance(0.25)) return;
+    await heal(world);
+  }
+  await new Workload(world).run(random.between(1, hasFault ? 20 : 80));
+  // What a fault has kept from being removed stays until the next opening.
+  if (!hasFault && random.chance(0.3)) {
     await model.makeDurable(() => store.flush());
     await world.process.events.quiet();
     if (!world.process.dead) await world.checkSpace();
   }
+  if (random.chance(0.03)) assert.deepEqual((await store.verify()).problems, []);
+  if (random.chance(0.03)) assert.deepEqual(await store.recover(), { lost: [], quarantinedFiles: [] });
   if (random.chance(0.2)) {
     await model.makeDurable(() => store.close());
-    if (!world.process.dead) assert.equal(world.process.disk.openFiles, 0, 'a file was left open');
+    if (!world.process.dead) assert.equal(world.process.openFiles, 0, 'a file was left open');
   }
 }
 
@@ -150,5 +168,5 @@ export async function runHistory(seed, crashes, setUp = (_world) => {}) {
   } catch (error) {
     throw new Error(`Seed ${seed}, after ${world.crashes} crashes: ${error.message}`, { cause: error });
   }
-  return world.crashes;
+  return { crashes: world.crashes, faults: world.faults };
 }

@@ -73,11 +73,12 @@ export class LogActor {
     this.#changes = [];
     this.busy = false;
     if (matches.some(({ log }) => log.current !== this.#base.log.current)) await this.#drop(log);
-    else this.#checkSpace(log);
   }
 
-  #checkSpace({ directory }) {
-    const { volume } = this.#world;
+  /** Right after an opening. */
+  checkSpace() {
+    if (this.#log === undefined) return;
+    const [{ directory }, { volume }] = [this.#log, this.#world];
     const names = volume.find(directory) === undefined ? [] : volume.list(directory);
     const stored = names.map((name) =>
       name.endsWith('.dat') ? volume.read(`${directory}/${name}`).length : name,
@@ -188,6 +189,8 @@ export class LogActor {
   }
 
   #checkLast(location) {
+    // A fault may have cost earlier buffered items.
+    if (this.#world.failures.length > 0) return;
     assert.deepEqual(location, this.#states().at(-1).log.lastLocation, 'an append landed in the wrong place');
   }
 }

@@ -6,9 +6,11 @@ export class SimulatedDisk {
   openFiles = 0;
   #process;
   #volume;
-  #locks = new Set();
+  #owner;
 
-  constructor(process, volume) {
+  /** `owner` is the thread that uses it, if that is a shard's. */
+  constructor(process, volume, owner = process) {
+    this.#owner = owner;
     this.#process = process;
     this.#volume = volume;
   }
@@ -18,7 +20,7 @@ export class SimulatedDisk {
   }
 
   create(path) {
-    this.#process.step('create', path);
+    this.#owner.step('create', path);
     this.#volume.find(path)?.change({ position: 0 });
     return this.#handle(path, this.#volume.find(path) ?? this.#link(path, new FileNode()));
   }
@@ -31,7 +33,7 @@ export class SimulatedDisk {
   makeDirectory(path) {
     if (this.#volume.find(path) !== undefined) return;
     this.makeDirectory(dirname(path));
-    this.#process.step('mkdir', path);
+    this.#owner.step('mkdir', path);
     this.#link(path, new DirectoryNode());
   }
 
@@ -46,6 +48,10 @@ export class SimulatedDisk {
     return this.#later('remove', path, () => this.#unlink(path));
   }
 
+  removeAll(path) {
+    return this.remove(path);
+  }
+
   removeDirectory(path) {
     return this.#later('rmdir', path, () => this.#volume.find(path)?.cached.size === 0 && this.#unlink(path));
   }
@@ -54,14 +60,22 @@ export class SimulatedDisk {
     await this.#sync('syncDirectory', path, this.#volume.get(path));
   }
 
-  async lock(path) {
+  async lock(path, mode) {
+    if (mode === 'shared') return { release: async () => {} };
     if (this.#volume.find(path) === undefined) {
-      this.#process.step('create', path);
+      this.#owner.step('create', path);
       this.#link(path, new FileNode());
     }
-    if (this.#locks.has(path)) return undefined;
-    this.#locks.add(path);
-    return { release: async () => void this.#locks.delete(path) };
+    const { locks } = this.#process;
+    if (this.#owner.dead) throw new Error('the thread is dead');
+    if (locks.has(path)) return undefined;
+    locks.set(path, this);
+    return { release: async () => void (locks.get(path) === this && locks.delete(path)) };
+  }
+
+  releaseAll() {
+    const { locks } = this.#process;
+    for (const [path, holder] of locks) if (holder === this) locks.delete(path);
   }
 
   #handle(path, node) {
@@ -86,13 +100,15 @@ export class SimulatedDisk {
     return {
       size: whileOpen(() => node.cached.size),
       read: whileOpen((target, offset, length, position) => {
+        if (this.#process.failsToRead(path, position, length))
+          throw Object.assign(systemError('EIO', path), { syscall: 'read' });
         const bytes = node.cached.view().subarray(position, position + shorten(length));
         target.set(bytes, offset);
         return bytes.length;
       }),
       write: whileOpen((source, offset, length, position) => {
         if (offset + length > source.length) throw new RangeError('a write reaches past its buffer');
-        this.#process.step('write', path, { length, grows: position + length > node.cached.size });
+        this.#owner.step('write', path, { length, grows: position + length > node.cached.size });
         const bytes = Buffer.from(source.subarray(offset, offset + shorten(length)));
         node.change({ position, bytes });
         return bytes.length;
@@ -118,18 +134,18 @@ export class SimulatedDisk {
     return new Promise((resolve, reject) => {
       const run = () => {
         try {
-          this.#process.step(kind, path);
+          this.#owner.step(kind, path);
           act();
           // A crash may also fall between the disk's work and the engine's hearing of it.
-          this.#process.step('done', path);
+          this.#owner.step('done', path);
           resolve();
         } catch (error) {
-          if (this.#process.dead) return;
+          if (this.#owner.dead) return;
           onFault();
           reject(error);
         }
       };
-      if (!this.#process.dead) this.#process.events.add({ kind, path, run });
+      if (!this.#owner.dead) this.#process.events.add({ kind, path, run, thread: this.#owner });
     });
   }
 

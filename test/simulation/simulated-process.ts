@@ -1,11 +1,12 @@
 import { startEngine } from '../../src/main/engine/start-up.ts';
+import { recoverOn } from '../../src/main/open.ts';
 import { Store } from '../../src/main/store.ts';
 import { toShardkeepError } from '../../src/protocol/errors.ts';
 import { copyRanges } from '../../src/workers/chunks/copy-ranges.ts';
 import { DEFAULT_TUNING } from '../../src/workers/host.ts';
-import { serveShard } from '../../src/workers/shard-server.ts';
 import { EventQueue } from './event-queue.ts';
 import { SimulatedDisk } from './simulated-disk.ts';
+import { SimulatedThread } from './simulated-thread.ts';
 import { systemError } from './volume.ts';
 
 export const STORE_PATH = '/data/app/store';
@@ -19,6 +20,10 @@ export class SimulatedProcess {
   crashesAt = (_step) => false;
   /** Asked before each step: a system error code makes the step fail. */
   failsAt = (_step) => undefined;
+  /** Asked before each step of a shard: true ends its thread instead. */
+  killsThreadAt = (_step) => false;
+  /** Asked before each read: true makes it fail, as on a bad sector. */
+  failsToRead = (_path, _position, _length) => false;
   ignoresSync = (_kind, _path) => false;
   shortIoChance = 0.05;
   /** What the jobs pool can do, by job name. */
@@ -27,20 +32,32 @@ export class SimulatedProcess {
   events;
   disk;
   engine;
+  threads = [];
+  /** By path, the disk that holds each lock. */
+  locks = new Map();
   #tuning;
-  #facadeLanes = [];
+  #volume;
   #jobs = new Set();
 
   constructor(volume, random, tuning = {}) {
     this.random = random;
     this.events = new EventQueue(random);
     this.disk = new SimulatedDisk(this, volume);
-    this.#tuning = { ...DEFAULT_TUNING, ...tuning };
+    this.#tuning = { ...DEFAULT_TUNING, freeingBytes: 2048, ...tuning };
+    this.#volume = volume;
   }
 
-  async open(options) {
-    this.engine = await startEngine(STORE_PATH, options, this);
+  get openFiles() {
+    return this.threads.reduce((total, { disk }) => total + disk.openFiles, this.disk.openFiles);
+  }
+
+  async open(options, path = STORE_PATH) {
+    this.engine = await startEngine(path, options, this);
     return new Store(this.engine);
+  }
+
+  recover({ shards }, path = STORE_PATH) {
+    return recoverOn(this, path, { shards });
   }
 
   step(kind, path, details = {}) {
@@ -63,23 +80,23 @@ export class SimulatedProcess {
     this.dead = true;
     this.events.release();
     this.events.drop((event) => event.kind !== 'toFacade');
-    for (const lane of this.#facadeLanes) lane.hangUp();
+    for (const thread of this.threads) thread.kill();
     for (const reject of this.#jobs) reject(toShardkeepError(new Error('the process is dead')));
   }
 
   // The engine's `Threads`.
 
   async startShards(count) {
-    const after = (delayMs, task) => (this.dead ? () => {} : this.events.addTimer(delayMs, task));
-    this.#facadeLanes = Array.from({ length: count }, (_, shard) => {
-      const facade = new SimulatedLane(this, 'toFacade', shard);
-      const worker = new SimulatedLane(this, 'toShard', shard);
-      facade.peer = worker;
-      worker.peer = facade;
-      serveShard(worker, { disk: this.disk, tuning: this.#tuning, after });
-      return facade;
-    });
-    return this.#facadeLanes;
+    this.threads = [];
+    return Promise.all(Array.from({ length: count }, (_, shard) => this.restartShard(shard)));
+  }
+
+  async restartShard(shard) {
+    if (this.dead && this.threads[shard] !== undefined)
+      throw toShardkeepError(new Error('the process is dead'));
+    this.threads[shard] = new SimulatedThread(this, this.#volume, this.#tuning, shard);
+    if (this.dead) this.threads[shard].kill();
+    return this.threads[shard].facadeLane;
   }
 
   runJob(name, job) {
@@ -94,52 +111,5 @@ export class SimulatedProcess {
 
   async stop() {
     this.events.drop(() => true);
-  }
-}
-
-/** One end of a lane. `kind` names the events that deliver to it. */
-class SimulatedLane {
-  peer;
-  #process;
-  #kind;
-  #shard;
-  #listener;
-
-  constructor(process, kind, shard) {
-    this.#process = process;
-    this.#kind = kind;
-    this.#shard = shard;
-  }
-
-  listen(listener) {
-    this.#listener = listener;
-  }
-
-  sendFrame(bytes, attachments) {
-    const copy = Buffer.from(bytes);
-    // A real lane reuses the memory.
-    const release = () => copy.fill(0xdd);
-    const moved = attachments.length === 0 ? [] : structuredClone(attachments, { transfer: attachments });
-    if (!this.#process.dead) this.peer.deliver((listener) => listener.frame(copy, moved, release));
-  }
-
-  sendCall(message, transfer) {
-    const copy = structuredClone(message, { transfer });
-    if (!this.#process.dead) this.peer.deliver((listener) => listener.call(copy));
-  }
-
-  setWaiting() {}
-
-  hangUp() {
-    this.deliver((listener) => listener.close());
-  }
-
-  deliver(use) {
-    this.#process.events.add({
-      kind: this.#kind,
-      shard: this.#shard,
-      channel: this,
-      run: () => use(this.#listener),
-    });
   }
 }

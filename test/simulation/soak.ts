@@ -16,18 +16,22 @@ const deadline = Date.now() + 60_000 * Number(values.minutes ?? (values.crashes 
 const firstSeed = Number(values.seed ?? Date.now() % 1e9);
 
 let seed = firstSeed;
-let crashes = 0;
+let [crashes, faults] = [0, 0];
 let reportedAt = Date.now();
 // The simulator has no real timers, so a promise that never settles ends the process.
 process.once('beforeExit', () => {
   if (process.exitCode === undefined) throw new Error(`Seed ${seed} hangs.`);
 });
 while (crashes < wantedCrashes && Date.now() < deadline) {
-  crashes += await runHistory(seed, CRASHES_PER_HISTORY);
+  const counts = await runHistory(seed, CRASHES_PER_HISTORY);
+  crashes += counts.crashes;
+  faults += counts.faults;
   seed++;
   if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
   reportedAt = Date.now();
   console.log(`${crashes} crashes so far`);
 }
-console.log(`${crashes} crashes, seeds ${firstSeed} to ${seed - 1}: nothing lost, split, revived or leaked.`);
+console.log(
+  `${crashes} crashes and ${faults} faults, seeds ${firstSeed} to ${seed - 1}: nothing lost, split, revived or leaked.`,
+);
 process.exitCode = 0;

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { digestOf, indexKeys, uniqueKeys } from '../../src/main/collections/index-keys.ts';
+import { readListings } from '../../src/main/tables/catalog-keys.ts';
 import { scanTable } from '../../src/main/tables/scan.ts';
 import { decodeValue } from '../../src/protocol/records/codec.ts';
 import { EVERYTHING } from '../../src/protocol/tables/keys.ts';
@@ -21,7 +22,7 @@ async function rowsOf(shards, table) {
 
 /** Looks under the facade: indexes hold exactly their records' entries, and no table or value is left without an owner. */
 export async function checkTables({ shards }) {
-  const descriptions = (await rowsOf(shards, 0)).map(({ value }) => decodeValue(value));
+  const descriptions = [...(await readListings(shards[0])).values()].map(({ description }) => description);
   const owned = new Set([0, ...descriptions.flatMap(({ tables }) => tables)]);
   const numbers = Array.from({ length: Math.max(...owned) + 8 }, (_, table) => table);
   const tables = await Promise.all(numbers.map((table) => rowsOf(shards, table)));

@@ -5,12 +5,16 @@ import { BlockModel } from './block-model.ts';
 import { LogActor } from './log-actor.ts';
 import { SimulatedProcess, STORE_PATH } from './simulated-process.ts';
 import { TableModel } from './table-model.ts';
+import { TreeActor } from './tree-actor.ts';
 import { Volume } from './volume.ts';
+
+const FAULT_CODES = ['NO_SPACE', 'IO', 'OUTCOME_UNKNOWN', 'CONFLICT'];
 
 /** A disk, the model of what it must hold, and the processes that open it one after another. */
 export class World {
   volume = new Volume();
   crashes = 0;
+  faults = 0;
   /** Sets up each new process, before it opens the store. */
   onStart = (_process) => {};
   random;
@@ -19,6 +23,12 @@ export class World {
   tables;
   /** Set by `useLog`. */
   log;
+  /** Set by `useTree`. */
+  tree;
+  /** Whether a fault has begun, so that calls may fail. */
+  isFaulty = false;
+  /** The `failure` events of the open store. */
+  failures = [];
   options;
   tuning;
   process;
@@ -39,9 +49,15 @@ export class World {
     this.log = new LogActor(this, options);
   }
 
+  useTree() {
+    this.tree = new TreeActor(this.random, this.volume);
+  }
+
   start() {
     this.store = undefined;
+    this.isFaulty = false;
     this.process = new SimulatedProcess(this.volume, this.random, this.tuning);
+    this.tree?.install(this.process);
     this.onStart(this.process);
     return this.process;
   }
@@ -49,11 +65,20 @@ export class World {
   /** Opens the store in the current process, and checks it against the model. */
   async open() {
     this.store = await this.process.open(this.options);
-    await this.log?.checkRecovered(this.store);
-    await this.tables?.checkRecovered(this.store, this.process.engine);
-    await this.model.checkRecovered(this.store);
+    const failures = (this.failures = []);
+    this.store.on('failure', (error) => failures.push(error));
+    await this.checkModels();
+    await this.log?.checkSpace();
     await this.checkSpace();
     return this.store;
+  }
+
+  /** Compares the open store with what was promised, and takes its state as the new truth. */
+  async checkModels() {
+    await this.log?.checkRecovered(this.store);
+    await this.tree?.checkRecovered(this.store);
+    await this.tables?.checkRecovered(this.store, this.process.engine);
+    await this.model.checkRecovered(this.store);
   }
 
   reopen() {
@@ -61,12 +86,13 @@ export class World {
     return this.open();
   }
 
-  /** Waits for `work`. It may fail only by the death of the process, and then only with a proper error. */
+  /** Waits for `work`. It may fail only by a fault or the death of the process, and then only with a proper error. */
   async survive(work) {
     try {
       return await work;
     } catch (error) {
-      if (!this.process.dead || error.name !== 'ShardkeepError') throw error;
+      if (!(this.process.dead || this.isFaulty) || error.name !== 'ShardkeepError') throw error;
+      if (!this.process.dead && !FAULT_CODES.includes(error.code)) throw error;
     }
   }
 

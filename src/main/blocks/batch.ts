@@ -43,7 +43,7 @@ export async function commitBatch(engine: Engine, placement: Placement, batch: B
   const addresses = Array.from(frees, (key) => locate(key, engine.shards.length));
   const bytes = values.reduce((total, value) => total + value.length, 0);
   checkValueBytes('A batch', bytes);
-  engine.checkOpen();
+  engine.checkWritable();
   engine.coordinator.backlog.check(bytes, count);
 
   const parts: Part[] = [];

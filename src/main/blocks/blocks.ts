@@ -40,7 +40,7 @@ export class Blocks {
   write(data: Bytes): Promise<BlockKey> {
     try {
       const { coordinator } = this.#engine;
-      this.#engine.checkOpen();
+      this.#engine.checkWritable();
       const bytes = toBytes('data', data);
       checkValueBytes('A write', bytes.length);
       coordinator.backlog.check(bytes.length, 1);
@@ -102,7 +102,7 @@ export class Blocks {
   /** The bytes freed, in whole chunks; 0 for an unknown key. */
   async free(key: BlockKey): Promise<number> {
     const { coordinator, shards } = this.#engine;
-    this.#engine.checkOpen();
+    this.#engine.checkWritable();
     const id = locate(key, shards.length);
     if (id === undefined) return 0;
     coordinator.backlog.check(0, 1);

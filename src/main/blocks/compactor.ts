@@ -66,7 +66,10 @@ export class Compactor {
       const step = await shard.call((api) => api.nextCompactionStep(file));
       stop.throwIfAborted();
       if (step === undefined) return;
-      await this.#engine.runJob('copy', step.job);
+      const { runJob, supervisor } = this.#engine;
+      const copying = runJob('copy', step.job);
+      supervisor.copies.add(copying);
+      await copying.finally(() => supervisor.copies.delete(copying));
       const { totalBytes } = step.job;
       progress.advance(totalBytes, totalBytes + step.remainingBytes - task.expectedBytes);
       task.expectedBytes = step.remainingBytes;

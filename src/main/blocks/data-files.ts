@@ -2,8 +2,8 @@ import type { ByteSize } from '../../protocol/blocks/block-api.js';
 import { decodeDataFileId } from '../../protocol/blocks/block-key.js';
 import { ALL_FILES, BlockOp, type FileOperationType } from '../../protocol/blocks/operations.js';
 import { ignore } from '../../protocol/errors.js';
+import type { RecoveryReport } from '../../protocol/upkeep-api.js';
 import type { Engine } from '../engine/engine.js';
-import type { ShardClient } from '../engine/shard-client.js';
 import {
   checkConfirmation,
   checkLongRunning,
@@ -11,13 +11,10 @@ import {
   type Confirmation,
   type LongRunning,
 } from '../input.js';
+import type { DataFileSelection } from '../upkeep/recover.js';
+import type { Upkeep } from '../upkeep/upkeep.js';
 import { Compactor } from './compactor.js';
 import type { Placement } from './placement.js';
-
-interface Selection {
-  shards: readonly ShardClient[];
-  file: number;
-}
 
 export async function allFileSizes(engine: Engine): Promise<Map<string, ByteSize>> {
   const sizes = await engine.askAll((api) => api.fileSizes());
@@ -29,10 +26,12 @@ export class DataFiles {
   readonly #engine: Engine;
   readonly #placement: Placement;
   readonly #compactor: Compactor;
+  readonly #upkeep: Upkeep;
 
   /** @internal */
-  constructor(engine: Engine, placement: Placement) {
+  constructor(engine: Engine, placement: Placement, upkeep: Upkeep) {
     this.#engine = engine;
+    this.#upkeep = upkeep;
     this.#placement = placement;
     this.#compactor = new Compactor(engine);
   }
@@ -84,7 +83,21 @@ export class DataFiles {
     await this.#erase(BlockOp.DeleteFile, { shards: this.#engine.shards, file: ALL_FILES });
   }
 
-  #select(id: string): Selection {
+  /** As the store's `recover`, but of the values it checks only this file's blocks. */
+  async recover(id: string): Promise<RecoveryReport> {
+    const selection = this.#select(id);
+    this.#engine.checkWritable();
+    return selection.shards.length === 0
+      ? { lost: [], quarantinedFiles: [] }
+      : this.#upkeep.recover(selection);
+  }
+
+  /** As `recover`, for every file. */
+  async recoverAll(): Promise<RecoveryReport> {
+    return this.#upkeep.recover({ shards: this.#engine.shards, file: ALL_FILES });
+  }
+
+  #select(id: string): DataFileSelection {
     if (typeof id !== 'string') throw invalid('A data file id', 'a string', id);
     const { shard, file } = decodeDataFileId(id) ?? { shard: -1, file: -1 };
     return { shards: this.#engine.shards.filter(({ index }) => index === shard), file };
@@ -92,6 +105,7 @@ export class DataFiles {
 
   async #compact(wanted: (id: string) => boolean, options: LongRunning): Promise<void> {
     const { signal, onProgress } = checkLongRunning(options);
+    this.#engine.checkWritable();
     await this.#engine.track(async (stop) => {
       const sizes = [...(await allFileSizes(this.#engine))].filter(([id]) => wanted(id));
       await this.#compactor.compact(new Map(sizes), stop, onProgress);
@@ -99,7 +113,8 @@ export class DataFiles {
     }, signal);
   }
 
-  async #erase(type: FileOperationType, { shards, file }: Selection): Promise<void> {
+  async #erase(type: FileOperationType, { shards, file }: DataFileSelection): Promise<void> {
+    this.#engine.checkWritable();
     await this.#engine.track(async () => {
       await this.#engine.coordinator.commit(
         shards.map((shard) => ({ shard, operations: [{ type, file }], bytes: 0 })),

@@ -48,7 +48,7 @@ export class Uploads {
     try {
       // This can fail by itself, so it shares its commit with no other stream.
       const results = await coordinator.commit([
-        { shard, operations: [{ type: BlockOp.Adopt, draft, data }], bytes: 0 },
+        { shard, operations: [{ type: BlockOp.Adopt, draft, size, data }], bytes: 0 },
       ]);
       return results[0][0] as BlockKey;
     } catch (error) {
@@ -69,6 +69,7 @@ export class Uploads {
 
   /** Reads the source to its end. One that is shorter than a part is held, and any other fills a draft. */
   async fill(source: ByteSource, stop: AbortSignal): Promise<Upload> {
+    this.#engine.checkWritable();
     let upload: Upload | undefined;
     let appending: Promise<void> | undefined;
     try {
@@ -101,11 +102,12 @@ export class Uploads {
     await shard.call((api) => api.discardDraft(draft)).catch(ignore);
   }
 
-  #append({ shard, draft }: Upload, part: Buffer): Promise<void> {
+  #append({ shard, draft, size }: Upload, part: Buffer): Promise<void> {
     const copy = allocateTransferable(part.length);
     copy.set(part);
+    const offset = size - copy.length;
     const send = (): Promise<void> =>
-      shard.call((api) => api.appendDraft(draft, transfer(copy.buffer, [copy.buffer])));
+      shard.call((api) => api.appendDraft(draft, offset, transfer(copy.buffer, [copy.buffer])));
     return this.#inFlight[shard.index].add(send);
   }
 }

@@ -98,7 +98,7 @@ export function duplicate({ name }: RecordSet, owner: number, fields?: readonly 
   return new ShardkeepError('DUPLICATE', `Record ${owner} of ${JSON.stringify(name)} has ${what}.`);
 }
 
-function listEntries(
+export function listEntries(
   { engine, description }: RecordSet,
   item: unknown,
   onlyIndexes: readonly IndexDescription[] | undefined,

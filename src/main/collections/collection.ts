@@ -200,7 +200,7 @@ export class Collection<Item> implements AsyncIterable<Item> {
   ): Promise<number> {
     const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
     const { signal, onProgress } = checkLongRunning(running);
-    this.#records.checkUsable();
+    this.#records.checkWritable();
     const validate = (record: Buffer): Encoded =>
       this.#schema === undefined ? record : this.#encode(decodeValue(record));
     const request = {
@@ -253,10 +253,14 @@ export class Collection<Item> implements AsyncIterable<Item> {
     };
   }
 
-  readonly #encode = (item: unknown): Encoded => validateAndEncode(this.#schema, item);
+  readonly #encode = (item: unknown): Encoded => {
+    const encoded = validateAndEncode(this.#schema, item);
+    if (Buffer.isBuffer(encoded)) this.#records.engine.accepted.capture(encoded.length);
+    return encoded;
+  };
 
   #write<Value>(write: () => Promise<Value>): Promise<Value> {
-    this.#records.checkUsable();
+    this.#records.checkWritable();
     return this.#records.engine.accept(write);
   }
 

@@ -1,7 +1,7 @@
 // Changes to a collection that take many commits. Each is first noted in the collection's description,
 // and is invisible until a last commit removes the note. Whatever is cut short is undone.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { ignore, systemCode } from '../../protocol/errors.js';
+import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import type { RawRange } from '../../protocol/tables/keys.js';
 import { scanTable, type Row } from '../tables/scan.js';
@@ -59,7 +59,9 @@ export async function addIndexes(
   stop: AbortSignal,
 ): Promise<void> {
   const added = missingIndexes(records.catalog, records.description.indexes, wanted);
-  if (added.length === 0) return;
+  const { readOnly } = records.engine.options;
+  // An index only makes searches faster, so a reader can do without one that is missing.
+  if (added.length === 0 || readOnly) return;
   await records.write('exclusive', () => {
     const before = records.description;
     const during = withIndexes(before, [...before.indexes, ...added]);
@@ -109,8 +111,7 @@ async function provisionally(
     // If saving the note fails it may still be on disk, and the next opening would undo later writes too.
     records.description = during;
     await records.save(during);
-    await work();
-    await records.engine.coordinator.flush();
+    await durably(records, work);
     await records.save(after);
   } catch (error) {
     records.needsRepair = true;
@@ -120,23 +121,29 @@ async function provisionally(
   }
 }
 
+/** A shard that was reloaded meanwhile may have lost some of the commits. */
+async function durably({ engine }: RecordSet, work: () => Promise<void>): Promise<void> {
+  const { failures } = engine;
+  await work();
+  await engine.coordinator.sync();
+  if (engine.failures !== failures)
+    throw new ShardkeepError('IO', 'A shard failed during the call, which was not made. Try again.');
+}
+
 async function undo(records: RecordSet, stop?: AbortSignal): Promise<void> {
   const { description } = records;
   // If the last commit's outcome is unknown, this fails, and nothing is removed that may have been committed.
   await records.save(description);
-  if (description.loadingFrom !== null) {
-    for await (const rows of scanRecords(
-      records,
-      { from: recordKey(description.loadingFrom), to: undefined },
-      stop,
-    )) {
+  const { loadingFrom } = description;
+  const removeRecords = async (from: number): Promise<void> => {
+    for await (const rows of scanRecords(records, { from: recordKey(from), to: undefined }, stop)) {
       await commitChanges(
         records,
         rows.map(({ key, value }) => ({ number: recordNumber(key), before: value })),
       );
     }
-    await records.engine.coordinator.flush();
-  }
+  };
+  if (loadingFrom !== null) await durably(records, () => removeRecords(loadingFrom));
   await records.save({
     ...withIndexes(
       description,

@@ -1,8 +1,12 @@
+import { getHeapStatistics } from 'node:v8';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
 
 /** What an operation weighs besides its bytes, when shards are compared. */
 const OPERATION_WEIGHT = 512;
+
+/** The heap that a pending operation takes, with room for all else that the program keeps. */
+const HEAP_BYTES_PER_OPERATION = 2048;
 
 /** The writes that have been accepted and not yet acknowledged. */
 export class Backlog {
@@ -10,6 +14,7 @@ export class Backlog {
   /** By shard. */
   readonly weights: number[];
   readonly #maxBytes: number;
+  readonly #maxCalls = Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_OPERATION);
   #operations = 0;
 
   constructor(shards: number, maxBytes: number) {
@@ -25,10 +30,10 @@ export class Backlog {
         `A write of ${bytes} bytes does not fit: ${this.pendingBytes} are pending, and maxPendingBytes is ${this.#maxBytes}. Await earlier writes, use writeStream, or raise the limit.`,
       );
     }
-    if (this.#operations + operations > MAX_PENDING_OPERATIONS) {
+    if (this.#operations + operations > MAX_PENDING_OPERATIONS || this.#operations >= this.#maxCalls) {
       throw new ShardkeepError(
         'OVERLOADED',
-        `At most ${MAX_PENDING_OPERATIONS} operations may be pending. Await earlier writes.`,
+        `At most ${Math.min(MAX_PENDING_OPERATIONS, this.#maxCalls)} operations may be pending. Await earlier writes.`,
       );
     }
   }

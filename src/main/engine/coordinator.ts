@@ -1,3 +1,4 @@
+import { ShardkeepError } from '../../protocol/errors.js';
 import type { Operation, Result, ResultOf } from '../../protocol/operations.js';
 import { Slots } from '../../protocol/slots.js';
 import type { OpenOptions } from '../options.js';
@@ -12,6 +13,7 @@ import { commitInTwoPhases, type Part } from './two-phase.js';
 export class Coordinator {
   readonly backlog: Backlog;
   readonly #shards: readonly ShardClient[];
+  readonly #readOnly: boolean;
   readonly #durable: boolean;
   readonly #inFlight = new Slots<Promise<unknown>>();
   /** By shard, the commit that lone operations may join. */
@@ -21,6 +23,7 @@ export class Coordinator {
   constructor(shards: readonly ShardClient[], options: Required<OpenOptions>, lastTransaction: number) {
     this.backlog = new Backlog(shards.length, options.maxPendingBytes);
     this.#shards = shards;
+    this.#readOnly = options.readOnly;
     this.#durable = options.durability === 'sync';
     this.#joinable = shards.map(() => undefined);
     this.#lastTransaction = lastTransaction;
@@ -47,6 +50,7 @@ export class Coordinator {
   /** Commits all parts or none. Returns each part's results. `durable` overrides the store's `buffered`. */
   async commit(parts: readonly Part[], durable = false): Promise<Result[][]> {
     if (parts.length === 0) return [];
+    if (this.#readOnly) throw new ShardkeepError('READ_ONLY', 'The store was opened with readOnly.');
     if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable || this.#durable).results];
 
     const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
@@ -63,9 +67,23 @@ export class Coordinator {
 
   readonly flush = async (): Promise<void> => {
     cancelFlushBeforeExit(this.flush);
+    const earlierLoss = this.#loss;
+    await this.sync().catch((error: unknown) => {
+      throw this.#loss ?? error;
+    });
+    const loss = earlierLoss ?? this.#loss;
+    if (loss !== undefined) throw loss;
+  };
+
+  /** Makes durable what the shards hold, whatever they have lost before. */
+  async sync(): Promise<void> {
     await this.settled();
     await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
-  };
+  }
+
+  get #loss(): ShardkeepError | undefined {
+    return this.#shards.find(({ loss }) => loss !== undefined)?.loss;
+  }
 
   #commitOnOneShard(part: Part, durable: boolean): ShardCommit {
     const commit = new ShardCommit(part, durable);

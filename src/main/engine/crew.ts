@@ -33,12 +33,11 @@ export class Crew {
   }
 
   askFirst<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
-    return this.shards[0].call(invoke);
+    return this.shards[0].control(invoke);
   }
 
-  /** All shards are asked in one synchronous step. */
-  askAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
-    return allOrFirstFailure(this.shards.map((shard) => shard.call((api) => invoke(api, shard.index))));
+  controlAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
+    return allOrFirstFailure(this.shards.map((shard) => shard.control((api) => invoke(api, shard.index))));
   }
 
   /** Unlocks the store and ends every thread. The shards should be closed first. */

@@ -1,12 +1,16 @@
+import { sumSizes } from '../../protocol/blocks/block-api.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { RunJob } from '../../protocol/jobs.js';
-import { Slots } from '../../protocol/slots.js';
 import { aborted } from '../input.js';
 import type { OpenOptions } from '../options.js';
+import { Access } from '../tables/access.js';
+import { Accepted } from './accepted.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import { Coordinator } from './coordinator.js';
 import type { Crew } from './crew.js';
 import type { RemoteShard, ShardClient } from './shard-client.js';
+import type { StoreSettings } from './start-up.js';
+import { Supervisor } from './supervisor.js';
 
 /** Something open that keeps a state of its own on the caller's thread. */
 export interface Member {
@@ -21,27 +25,30 @@ export class Engine {
   readonly options: Readonly<Required<OpenOptions>>;
   readonly shards: readonly ShardClient[];
   readonly coordinator: Coordinator;
+  readonly settings: StoreSettings;
+  readonly supervisor: Supervisor;
+  readonly accepted: Accepted;
+  /** Whatever takes bytes out of logs shares it. A backup has it alone while it copies them. */
+  readonly pruning = new Access();
+  /** How many times a shard has failed. */
+  failures = 0;
   readonly members = new Set<Member>();
   onClosed: (() => void) | undefined;
   readonly #crew: Crew;
-  readonly #storeId: string;
   /** Calls of several steps, each with the means to stop it early. */
   readonly #activities = new Map<Promise<unknown>, AbortController>();
-  readonly #writes = new Slots<Promise<unknown>>();
   #closing: Promise<void> | undefined;
 
-  constructor(
-    path: string,
-    options: Required<OpenOptions>,
-    crew: Crew,
-    stored: { storeId: string; lastTransaction: number },
-  ) {
-    this.path = path;
+  constructor(options: Required<OpenOptions>, crew: Crew, settings: StoreSettings, lastTransaction: number) {
+    this.path = settings.path;
     this.options = Object.freeze(options);
     this.shards = crew.shards;
-    this.coordinator = new Coordinator(crew.shards, options, stored.lastTransaction);
+    this.settings = settings;
+    this.coordinator = new Coordinator(crew.shards, options, lastTransaction);
+    this.supervisor = new Supervisor(crew, this.coordinator, settings);
+    this.accepted = new Accepted(options.maxPendingBytes);
     this.#crew = crew;
-    this.#storeId = stored.storeId;
+    for (const shard of crew.shards) shard.failureListeners.add(() => this.failures++);
   }
 
   get closed(): boolean {
@@ -58,27 +65,35 @@ export class Engine {
     throw new ShardkeepError('READ_ONLY', `The store at ${this.path} was opened with readOnly.`);
   }
 
+  /** All shards are asked in one synchronous step. */
   askAll<Value>(invoke: (api: RemoteShard, shard: number) => Promise<Value>): Promise<Value[]> {
     this.checkOpen();
-    return this.#crew.askAll(invoke);
+    return allOrFirstFailure(this.shards.map((shard) => shard.call((api) => invoke(api, shard.index))));
+  }
+
+  /** By shard. */
+  usage(): Promise<{ usedBytes: number; freeBytes: number; walBytes: number }[]> {
+    return this.askAll(async (api) => {
+      const [sizes, values, logBytes, walBytes] = await Promise.all([
+        api.fileSizes(),
+        api.valueSize(),
+        api.logBytes(),
+        api.walBytes(),
+      ]);
+      return { ...sumSizes([...sizes.values(), values, { usedBytes: logBytes, freeBytes: 0 }]), walBytes };
+    });
   }
 
   readonly runJob: RunJob = (name, input) => this.#crew.threads.runJob(name, input);
 
-  /** Runs a write that takes several steps to reach the shards. `flush` and `close` wait for it. */
-  async accept<Value>(write: () => Promise<Value>): Promise<Value> {
+  /** Runs a write that takes several steps to reach the shards, and holds `bytes` of input. `flush` and `close` wait for it. */
+  async accept<Value>(write: () => Promise<Value>, bytes = 0): Promise<Value> {
     this.checkOpen();
-    const running = write();
-    const slot = this.#writes.add(running);
-    try {
-      return await running;
-    } finally {
-      void this.#writes.take(slot);
-    }
+    return this.accepted.run(write, bytes);
   }
 
   async flush(): Promise<void> {
-    if (this.#writes.size > 0) await Promise.allSettled(this.#writes.entries().map(([, write]) => write));
+    if (!this.accepted.isEmpty) await this.accepted.settled();
     await allOrFirstFailure([this.coordinator, ...this.members].map((member) => member.flush()));
   }
 
@@ -88,6 +103,7 @@ export class Engine {
    */
   async track<Value>(activity: (stop: AbortSignal) => Promise<Value>, signal?: AbortSignal): Promise<Value> {
     this.checkOpen();
+    this.accepted.checkRoom(this.#activities.size);
     const controller = new AbortController();
     const onAbort = (): void => controller.abort(aborted('The call was aborted', signal?.reason));
     if (signal?.aborted === true) onAbort();
@@ -126,7 +142,8 @@ export class Engine {
       await Promise.allSettled(this.#activities.keys());
       // A shard that cannot flush says so again when it is closed, if it has lost anything.
       await this.flush().catch(ignore);
-      await Promise.all(this.shards.map((shard) => shard.awaitIdle()));
+      await this.supervisor.stop();
+      await Promise.all(this.shards.map((shard) => shard.pending.awaitAnswers()));
       await this.#closeShards().catch((error: unknown) => {
         if (!destroying) throw error;
       });
@@ -140,9 +157,11 @@ export class Engine {
 
   async #closeShards(): Promise<void> {
     const closeOne = async (shard: ShardClient): Promise<void> => {
-      if (!shard.dead) await shard.call((api) => api.close());
-      // Under `sync`, a dead thread took nothing with it that had been acknowledged.
-      else if (this.options.durability === 'buffered' && shard.failure !== undefined) throw shard.failure;
+      // A thread that has died, or dies now, takes nothing with it that was durable.
+      await shard
+        .control((api) => api.close())
+        .catch((error: unknown) => (shard.hasThread ? Promise.reject(error as Error) : undefined));
+      if (shard.loss !== undefined) throw shard.loss;
     };
     await allOrFirstFailure(this.shards.map(closeOne));
   }
@@ -158,7 +177,7 @@ export class Engine {
   }
 
   #removeFiles(): Promise<void> {
-    const request = { path: this.path, storeId: this.#storeId, lockTimeoutMs: this.options.lockTimeoutMs };
+    const request = { ...this.settings, storeId: this.settings.manifest.storeId };
     return this.#crew.askFirst((api) => api.destroyDirectory(request));
   }
 

@@ -35,6 +35,10 @@ export class Parts {
     }
   }
 
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   get isEmpty(): boolean {
     return this.#count === 0;
   }

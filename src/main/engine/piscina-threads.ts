@@ -1,11 +1,11 @@
 import { availableParallelism } from 'node:os';
 import { MessageChannel } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
-import { reviveError, type PlainError } from '../../protocol/errors.js';
+import { reviveError, ShardkeepError, type PlainError } from '../../protocol/errors.js';
 import type { JobInput, JobName, JobOutput } from '../../protocol/jobs.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { Ring } from '../../protocol/lanes/ring.js';
-import { Signals } from '../../protocol/lanes/signals.js';
+import { endOf, Signals } from '../../protocol/lanes/signals.js';
 import type { LaneParts } from '../../protocol/lanes/thread-lane.js';
 import { MIB } from '../../protocol/limits.js';
 import { PollingLane } from './polling-lane.js';
@@ -20,7 +20,9 @@ const JOB_THREAD_IDLE_MS = 5000;
 
 /** One pool with a thread for each shard, and a second, started on first use, for bulk jobs. */
 export class PiscinaThreads implements Threads {
+  lastCrash: unknown;
   #shards: Piscina | undefined;
+  #wiring: Pick<LaneParts, 'signals' | 'pollers'> | undefined;
   #jobs: Piscina | undefined;
 
   async startShards(count: number): Promise<FacadeLane[]> {
@@ -34,27 +36,30 @@ export class PiscinaThreads implements Threads {
         return vacant ?? null;
       },
     });
+    pool.on('error', (error: unknown) => (this.lastCrash = error));
     this.#shards = pool;
-    const signals = Signals.allocate(count);
     const cores = availableParallelism();
-    const pollers = cores === 1 ? 'none' : cores > count ? 'all' : 'one';
-    const attach = async (_: unknown, shard: number): Promise<FacadeLane> => {
-      const { port1, port2 } = new MessageChannel();
-      const [requests, replies] = [Ring.allocate(REQUEST_RING_BYTES), Ring.allocate(REPLY_RING_BYTES)];
-      const parts: LaneParts = {
-        shard,
-        signals,
-        pollers,
-        port: port2,
-        incoming: requests,
-        outgoing: replies,
-      };
-      await pool.run(parts, { transferList: [port2] }).catch((error: unknown) => {
-        throw explainThreadFailure(error);
-      });
-      return new PollingLane({ ...parts, port: port1, incoming: replies, outgoing: requests });
+    this.#wiring = {
+      signals: Signals.allocate(count),
+      pollers: cores === 1 ? 'none' : cores > count ? 'all' : 'one',
     };
-    return Promise.all(Array.from({ length: count }, attach));
+    return Promise.all(Array.from({ length: count }, (_, shard) => this.restartShard(shard)));
+  }
+
+  /** The pool replaces a thread that has died, and the new one is the only one with no shard. */
+  async restartShard(shard: number): Promise<FacadeLane> {
+    const [pool, wiring] = [this.#shards, this.#wiring];
+    if (pool === undefined || wiring === undefined)
+      throw new ShardkeepError('CLOSED', 'The store is closed.');
+    const { port1, port2 } = new MessageChannel();
+    const [requests, replies] = [Ring.allocate(REQUEST_RING_BYTES), Ring.allocate(REPLY_RING_BYTES)];
+    const parts: LaneParts = { ...wiring, shard, port: port2, incoming: requests, outgoing: replies };
+    for (const side of ['facade', 'shard'] as const)
+      new Signals(wiring.signals).resetParcels(endOf(shard, side));
+    await pool.run(parts, { transferList: [port2] }).catch((error: unknown) => {
+      throw explainThreadFailure(error);
+    });
+    return new PollingLane({ ...parts, port: port1, incoming: replies, outgoing: requests });
   }
 
   async runJob<Name extends JobName>(name: Name, input: JobInput<Name>): Promise<JobOutput<Name>> {

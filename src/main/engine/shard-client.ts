@@ -1,40 +1,45 @@
 import { setImmediate } from 'node:timers';
 import { wrap, type Remote } from 'comlink';
 import { Connection } from '../../protocol/connection.js';
-import { reviveError, ShardkeepError, toShardkeepError, type PlainError } from '../../protocol/errors.js';
+import {
+  needsReload,
+  reviveError,
+  ShardkeepError,
+  toShardkeepError,
+  type PlainError,
+} from '../../protocol/errors.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { NO_ID, readError, Request, Status, type RequestKind } from '../../protocol/messages.js';
 import type { ShardApi } from '../../protocol/shard-api.js';
-import { Slots } from '../../protocol/slots.js';
+import { Gate } from './gate.js';
+import { PendingRequests } from './pending-requests.js';
 
 export type RemoteShard = Remote<ShardApi>;
-
-interface Pending {
-  /** Whether the request may have committed something. */
-  commits: boolean;
-  read: ((reply: FrameReader) => unknown) | undefined;
-  resolve(value: unknown): void;
-  reject(error: ShardkeepError): void;
-}
 
 /** The facade's end of one shard's lane. Every request settles, also when the thread dies. */
 export class ShardClient {
   readonly index: number;
   readonly connection: Connection;
-  /** Set once the shard takes no more writes. */
+  /** Set while the shard takes no writes. */
   failure: ShardkeepError | undefined;
+  /** A failure that may have cost acknowledged writes. No flush succeeds until a caller has resumed the shard knowingly. */
+  loss: ShardkeepError | undefined;
   readonly failureListeners = new Set<(error: ShardkeepError) => void>();
-  readonly #lane: FacadeLane;
+  onDeath: (() => void) | undefined;
+  hasThread = true;
+  readonly pending: PendingRequests;
+  readonly #gate: Gate;
   readonly #remote: RemoteShard;
-  readonly #pending = new Slots<Pending>();
-  readonly #whenIdle: (() => void)[] = [];
-  #gone: (() => ShardkeepError) | undefined;
+  #hasUnflushed = false;
+  /** Set while the shard serves nothing. */
+  #refusal: (() => ShardkeepError) | undefined;
 
   constructor(index: number, lane: FacadeLane) {
     this.index = index;
-    this.#lane = lane;
-    this.connection = new Connection(lane, {
+    this.#gate = new Gate(lane);
+    this.pending = new PendingRequests((waiting) => this.#gate.setWaiting(waiting));
+    this.connection = new Connection(this.#gate, {
       defer: setImmediate,
       onFrame: (frame) => this.#receive(frame),
       onClose: () => this.#onThreadDeath(),
@@ -43,8 +48,8 @@ export class ShardClient {
     lane.setWaiting(false);
   }
 
-  get dead(): boolean {
-    return this.#gone !== undefined;
+  get isDown(): boolean {
+    return this.#refusal !== undefined;
   }
 
   /** Sends a request in the current frame. `write` runs during the call; `read` must consume the whole answer. */
@@ -53,10 +58,13 @@ export class ShardClient {
     write: (frame: FrameWriter) => void,
     read: (reply: FrameReader) => Value,
   ): Promise<Value> {
+    // A transaction that is under way goes on through a pause, which waits for it.
+    const continuesTransaction = kind === Request.Decide || kind === Request.Publish;
+    if (continuesTransaction && this.#gate.holds) return this.#passing(() => this.request(kind, write, read));
     return new Promise((resolve, reject) => {
-      if (this.#gone !== undefined) throw this.#gone();
+      const isHeld = this.#admit();
       const commits = kind === Request.Commit || kind === Request.Decide;
-      const id = this.#expect({ commits, read, resolve, reject });
+      const id = this.pending.add({ commits, isHeld, read, resolve, reject });
       const { frame } = this.connection;
       const start = frame.length;
       try {
@@ -65,7 +73,7 @@ export class ShardClient {
         write(frame);
       } catch (error) {
         frame.length = start;
-        this.#settle(id);
+        this.pending.take(id);
         throw toShardkeepError(error);
       }
       this.connection.send();
@@ -87,87 +95,134 @@ export class ShardClient {
 
   /** Sends a request about a transaction that takes no reply. */
   notify(kind: RequestKind, transaction: number): void {
-    if (this.#gone !== undefined) return;
-    const { frame } = this.connection;
-    frame.u8(kind);
-    frame.u32(NO_ID);
-    frame.u64(transaction);
-    this.connection.send();
+    if (this.isDown) return;
+    const send = (): void => {
+      const { frame } = this.connection;
+      frame.u8(kind);
+      frame.u32(NO_ID);
+      frame.u64(transaction);
+      this.connection.send();
+    };
+    if (this.#gate.holds) this.#passing(send);
+    else send();
   }
 
   /** Calls the shard through comlink, which by itself would never settle a call to a dead thread. */
   call<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
-    return new Promise((resolve, reject) => {
-      if (this.#gone !== undefined) throw this.#gone();
-      const answer = invoke(this.#remote);
-      const id = this.#expect({ commits: false, read: undefined, resolve, reject });
-      answer.then(
-        (value) => this.#settle(id)?.resolve(value),
-        (error: unknown) => {
-          this.#settle(id)?.reject(
-            error instanceof Error ? toShardkeepError(error) : reviveError(error as PlainError),
-          );
-        },
-      );
-    });
+    return this.#call(invoke, () => this.#admit());
   }
 
-  awaitIdle(): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.#pending.size === 0) resolve();
-      else this.#whenIdle.push(resolve);
-    });
+  /** Calls the thread, whether or not its shard is open, ahead of what a pause holds back. */
+  control<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
+    return this.#passing(() => this.#call(invoke, () => !this.hasThread && this.#admit()));
+  }
+
+  /** From here on, new work waits. */
+  pause(): void {
+    this.connection.flush();
+    this.#gate.shut();
+  }
+
+  unpause(): void {
+    this.connection.flush();
+    this.#gate.open(this.isDown ? 'discard' : 'send');
+    this.pending.release(this.#refusal);
+  }
+
+  /** The shard is closed, or about to be. */
+  goDown(problem: string, cause?: unknown): void {
+    this.#refusal = () => needsReload('IO', problem, this.index, cause);
+  }
+
+  comeUp(): void {
+    this.#refusal = this.failure = undefined;
+  }
+
+  reconnect(lane: FacadeLane): void {
+    this.#gate.replace(lane);
+    this.hasThread = true;
+  }
+
+  fail(error: ShardkeepError): void {
+    this.failure = error;
+    if (this.#hasUnflushed)
+      this.loss ??= needsReload(
+        'OUTCOME_UNKNOWN',
+        `Shard ${this.index} failed before it had flushed, so buffered writes may be lost.`,
+        this.index,
+        error.cause,
+      );
+    this.#hasUnflushed = false;
+    for (const listener of this.failureListeners) listener(error);
   }
 
   /** The thread is about to be stopped on purpose. */
   retire(): void {
-    this.#disconnect(() => new ShardkeepError('CLOSED', 'The store is closed.'));
+    const closed = (): ShardkeepError => new ShardkeepError('CLOSED', 'The store is closed.');
+    this.hasThread = false;
+    this.#refusal = closed;
+    this.unpause();
+    this.pending.rejectSent(closed);
   }
 
-  #expect(pending: Pending): number {
-    if (this.#pending.size === 0) this.#lane.setWaiting(true);
-    return this.#pending.add(pending);
+  /** Returns whether a new request is held back. Only then may it wait for a shard that is down. */
+  #admit(): boolean {
+    const { holds } = this.#gate;
+    if (this.#refusal !== undefined && !holds) throw this.#refusal();
+    return holds;
   }
 
-  #settle(id: number): Pending | undefined {
-    const pending = this.#pending.take(id);
-    if (pending !== undefined && this.#pending.size === 0) {
-      this.#lane.setWaiting(false);
-      while (this.#whenIdle.length > 0) this.#whenIdle.pop()?.();
-    }
-    return pending;
+  #passing<Value>(send: () => Value): Value {
+    this.connection.flush();
+    return this.#gate.pass(() => {
+      const result = send();
+      this.connection.flush();
+      return result;
+    });
+  }
+
+  #call<Value>(invoke: (api: RemoteShard) => Promise<Value>, admit: () => boolean): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      const isHeld = admit();
+      const answer = invoke(this.#remote);
+      const request = { commits: false, isHeld, read: undefined, resolve, reject };
+      const id = this.pending.add(request);
+      answer.then(
+        (value) => this.pending.take(id, request)?.resolve(value),
+        (error: unknown) =>
+          this.pending
+            .take(id, request)
+            ?.reject(error instanceof Error ? toShardkeepError(error) : reviveError(error as PlainError)),
+      );
+    });
   }
 
   #receive(frame: FrameReader): void {
-    while (!frame.done && this.#gone === undefined) {
+    while (!frame.done && this.hasThread) {
       const id = frame.u32();
       const status = frame.u8();
-      const pending = this.#settle(id);
-      if (pending === undefined) this.#fail(readError(frame));
+      const pending = this.pending.take(id);
+      if (pending === undefined && status === Status.Ok) this.#hasUnflushed = frame.u8() === 1;
+      else if (pending === undefined) this.fail(readError(frame));
       else if (status === Status.Ok) pending.resolve(pending.read?.(frame));
       else pending.reject(readError(frame));
     }
   }
 
   #onThreadDeath(): void {
-    if (this.#gone !== undefined) return;
-    const problem = `The thread of shard ${this.index} has died. Reopen the store.`;
-    const unknown = new ShardkeepError(
+    if (!this.hasThread) return;
+    const problem = `The thread of shard ${this.index} has died.`;
+    const unknown = needsReload(
       'OUTCOME_UNKNOWN',
-      `${problem} Writes in flight may or may not have committed.`,
+      `${problem} Writes in flight may or may not have committed. It restarts by itself unless this keeps happening.`,
+      this.index,
     );
-    this.#fail(unknown);
-    for (const [id, { commits }] of this.#pending.entries()) if (commits) this.#settle(id)?.reject(unknown);
-    this.#disconnect(() => new ShardkeepError('IO', problem));
-  }
-
-  #disconnect(error: () => ShardkeepError): void {
-    this.#gone = error;
-    for (const [id] of this.#pending.entries()) this.#settle(id)?.reject(error());
-  }
-
-  #fail(error: ShardkeepError): void {
-    this.failure = error;
-    for (const listener of this.failureListeners) listener(error);
+    // What is still in the frame has been counted as sent, so it must not reach the next thread.
+    this.connection.flush();
+    this.hasThread = false;
+    this.goDown(problem);
+    this.onDeath?.();
+    this.fail(unknown);
+    this.pending.rejectSent((commits) => (commits ? unknown : needsReload('IO', problem, this.index)));
   }
 }

@@ -1,56 +1,61 @@
 import { ignore } from '../../protocol/errors.js';
-import { Request } from '../../protocol/messages.js';
 import type { ShardSettings } from '../../protocol/shard-api.js';
 import { defaultOptions, type OpenOptions } from '../options.js';
 import { Crew } from './crew.js';
 import { Engine } from './engine.js';
-import { settleInDoubt } from './in-doubt.js';
+import { forgetDecisions, settleInDoubt } from './in-doubt.js';
 import type { Threads } from './threads.js';
 
+/** What every shard of a store is told. */
+export type StoreSettings = Omit<ShardSettings, 'shard'>;
+
+/** Runs once the store is locked, before its shards are opened. */
+export type Salvage = (crew: Crew, settings: StoreSettings) => Promise<void>;
+
 /** Opens or creates the store at an absolute path, with checked options. A failure leaves no thread behind. */
-export async function startEngine(path: string, requested: OpenOptions, threads: Threads): Promise<Engine> {
+export async function startEngine(
+  path: string,
+  requested: OpenOptions,
+  threads: Threads,
+  salvage?: Salvage,
+): Promise<Engine> {
   const crew = new Crew(threads);
   try {
-    return await start(crew, path, requested);
+    return await start(crew, path, requested, salvage);
   } catch (error) {
-    await crew.askAll((api) => api.close()).catch(ignore);
+    await crew.controlAll((api) => api.close()).catch(ignore);
     await crew.dismiss();
     throw error;
   }
 }
 
-async function start(crew: Crew, path: string, requested: OpenOptions): Promise<Engine> {
+async function start(
+  crew: Crew,
+  path: string,
+  requested: OpenOptions,
+  salvage: Salvage | undefined,
+): Promise<Engine> {
   const options = { ...defaultOptions(), ...requested };
-  const { createIfMissing, flushIntervalMs, lockTimeoutMs } = options;
+  const { createIfMissing, flushIntervalMs, lockTimeoutMs, readOnly } = options;
+  const lock = { path, readOnly, lockTimeoutMs };
   const { status, manifest } = await crew.claim({
-    path,
+    ...lock,
     requested,
     initial: options,
     createIfMissing,
-    lockTimeoutMs,
+    salvages: salvage !== undefined,
   });
-  const settings = (shard: number): ShardSettings => ({
-    path,
-    shard,
-    manifest,
-    flushIntervalMs,
-    lockTimeoutMs,
-  });
+  const settings = { ...lock, manifest, flushIntervalMs };
 
-  if (status === 'new') await crew.askAll((api, shard) => api.create(settings(shard)));
-  const recovered = await crew.askAll((api, shard) => api.recover(settings(shard)));
+  if (status === 'new') await crew.controlAll((api, shard) => api.create({ ...settings, shard }));
+  await salvage?.(crew, settings);
+  const recovered = await crew.controlAll((api, shard) => api.recover({ ...settings, shard }));
   const committed = settleInDoubt(recovered);
-  await crew.askAll((api, shard) => api.resume(committed[shard]));
+  await crew.controlAll((api, shard) => api.resume(committed[shard]));
   await crew.askFirst((api) => api.commitManifest());
-  // Every shard has now durably recorded every outcome.
-  for (const shard of crew.shards) {
-    for (const transaction of recovered[shard.index].decided) shard.notify(Request.Forget, transaction);
-  }
+  forgetDecisions(crew.shards, recovered);
 
   const { shards, chunkSize, maxFileSize } = manifest;
   const lastTransaction = Math.max(...recovered.map((shard) => shard.lastTransaction));
-  return new Engine(path, { ...options, shards, chunkSize, maxFileSize }, crew, {
-    storeId: manifest.storeId,
-    lastTransaction,
-  });
+  return new Engine({ ...options, shards, chunkSize, maxFileSize }, crew, settings, lastTransaction);
 }

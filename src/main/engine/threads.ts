@@ -5,6 +5,10 @@ import type { FacadeLane } from '../../protocol/lanes/lane.js';
 export interface Threads {
   /** Each lane leads to a thread of its own. */
   startShards(count: number): Promise<FacadeLane[]>;
+  /** Gives a shard whose thread has died a new one. */
+  restartShard(shard: number): Promise<FacadeLane>;
+  /** What last ended a shard's thread, if that was an error. */
+  readonly lastCrash: unknown;
   runJob: RunJob;
   /** Resolves once every thread has ended. Shards may be started again afterwards. */
   stop(): Promise<void>;

@@ -81,7 +81,7 @@ export class Keyspace<Value, Key = string> {
 
   /** The value is captured during the call. */
   async put(key: Key, value: Value): Promise<void> {
-    this.#named.checkUsable();
+    this.#named.checkWritable();
     const { shard, table, key: raw } = this.#cell(key);
     const bytes = this.#capture(value);
     await this.#submit(shard, { type: TableOp.Put, table, key: raw, data: toPayload(bytes) }, bytes.length);
@@ -89,14 +89,14 @@ export class Keyspace<Value, Key = string> {
 
   /** Whether the key existed. */
   async delete(key: Key): Promise<boolean> {
-    this.#named.checkUsable();
+    this.#named.checkWritable();
     const { shard, table, key: raw } = this.#cell(key);
     return (await this.#submit(shard, { type: TableOp.Delete, table, key: raw }, 0)) === 1;
   }
 
   /** All or nothing. Of several changes to one key, the last stands. */
   async batch(operations: readonly KeyspaceOperation<Value, Key>[]): Promise<void> {
-    this.#named.checkUsable();
+    this.#named.checkWritable();
     const parts = new Parts();
     for (const operation of checkList('operations', operations)) {
       checkFields<{ type: string; key: Key; value?: Value }>('Each operation', operation, [
@@ -113,7 +113,7 @@ export class Keyspace<Value, Key = string> {
         parts.add(shard, { type: TableOp.Put, table, key, data: toPayload(bytes) }, bytes.length);
       }
     }
-    await this.#write('shared', () => parts.commit(this.#named.engine.coordinator));
+    await this.#write('shared', () => parts.commit(this.#named.engine.coordinator), parts.bytes);
   }
 
   /** Not a snapshot, but yields exactly once every key that exists throughout. */
@@ -140,7 +140,7 @@ export class Keyspace<Value, Key = string> {
   /** Removes the keys that `keys(range)` would yield, atomically. */
   async clear(range: KeyRange<Key> = {}): Promise<void> {
     const { engine } = this.#named;
-    this.#named.checkUsable();
+    this.#named.checkWritable();
     const bounds = this.#bounds(range);
     const fixed = { ...range };
     const isLimited = fixed.limit !== undefined && fixed.limit !== Infinity;
@@ -163,7 +163,7 @@ export class Keyspace<Value, Key = string> {
   /** Removes the keyspace with all that it holds. Its handles then fail as NOT_FOUND. */
   async drop(confirm: Confirmation): Promise<void> {
     checkConfirmation('drop', confirm);
-    this.#named.checkUsable();
+    this.#named.checkWritable();
     await this.#named.engine.accept(() => this.#named.drop());
   }
 
@@ -196,11 +196,11 @@ export class Keyspace<Value, Key = string> {
     const { coordinator } = this.#named.engine;
     coordinator.backlog.check(bytes, 1);
     if (this.#named.access.isOpen) return coordinator.submit(shard, operation, bytes);
-    return this.#write('shared', () => coordinator.submit(shard, operation, bytes));
+    return this.#write('shared', () => coordinator.submit(shard, operation, bytes), bytes);
   }
 
-  #write<Result>(mode: Mode, task: () => Promise<Result>): Promise<Result> {
-    return this.#named.engine.accept(() => this.#named.write(mode, task));
+  #write<Result>(mode: Mode, task: () => Promise<Result>, bytes = 0): Promise<Result> {
+    return this.#named.engine.accept(() => this.#named.write(mode, task), bytes);
   }
 
   #cell(key: Key): Cell {

@@ -23,6 +23,10 @@ function endOf({ index, position, size }: LogLocation): LogPlace {
   return { index, position: Math.min(position + size, MAX_LOG_NUMBER) };
 }
 
+function isBefore(a: LogPlace, b: LogPlace): boolean {
+  return a.index < b.index || (a.index === b.index && a.position < b.position);
+}
+
 /** It keeps no state on the shard, so an abandoned replay pins no space. */
 export async function* replay(log: OpenLog, options: EntriesOptions): AsyncGenerator<LogEntry> {
   const { after, follow = false, signal } = checkFields('options', options, ['after', 'follow', 'signal']);
@@ -50,8 +54,9 @@ export async function* replay(log: OpenLog, options: EntriesOptions): AsyncGener
   for (;;) {
     checkAborted();
     for (; pruning.next !== undefined; pruning = pruning.next) {
-      const { cutAt } = pruning.next;
-      if (cutAt?.index === place.index && cutAt.position < place.position) place = cutAt;
+      const { reused } = pruning.next;
+      if (reused !== undefined && place.index <= reused.lastIndex && isBefore(reused.from, place))
+        place = reused.from;
       ahead = undefined;
     }
     const { changes, page } = ahead ?? ask(place);

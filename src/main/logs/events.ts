@@ -21,7 +21,7 @@ export class Announcer {
   appendedBytes = 0;
   readonly #emitter: Emitter<LogEvents>;
   /** What has been appended and is not known to be durable. Neighbours are merged. */
-  #unflushed: LogLocation[] = [];
+  readonly #unflushed: LogLocation[] = [];
   #announcedBytes = 0;
   #started = false;
 
@@ -61,10 +61,10 @@ export class Announcer {
     }
   }
 
-  /** What was not durable may be gone, so no `write` event can be sent for it. */
-  forgetUnflushed(): void {
-    this.#unflushed = [];
+  /** What was not durable may be gone, so no `write` event can be sent for it. Returns where it starts. */
+  forgetUnflushed(): LogLocation | undefined {
     this.#announcedBytes = this.appendedBytes;
+    return this.#unflushed.splice(0).at(0);
   }
 
   #start(): void {

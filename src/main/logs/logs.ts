@@ -36,7 +36,8 @@ export class Logs {
       const { filePrefix, filePadding } = description;
       const maxFileSize = given.maxFileSize ?? description.maxFileSize;
       const changed: LogDescription = { ...description, maxFileSize };
-      if (maxFileSize !== description.maxFileSize) await this.#catalog.save(name, changed);
+      if (maxFileSize !== description.maxFileSize && !this.#engine.options.readOnly)
+        await this.#catalog.save(name, changed);
       const named = isSame ? state.named : new Named(this.#engine, this.#catalog, name, changed);
       const defaults = defaultLogOptions(this.#engine.options);
       const log = new Log(named, { ...defaults, ...given, filePrefix, filePadding, maxFileSize });

@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from 'node:timers';
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import type { Payload } from '../../protocol/frame.js';
 import { LogOp, type LogOperation, type LogPlace } from '../../protocol/logs/operations.js';
@@ -34,6 +34,8 @@ export class OpenLog implements Member {
   lastSent: Promise<unknown> | undefined;
   /** What the appends that were called since the last flush add up to. */
   readonly buffered = { bytes: 0, items: 0 };
+  /** The shard's loss, if it may have cost appends to this log. */
+  #loss: ShardkeepError | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(named: Named<LogDescription>, options: Required<LogOptions>, emitter: Emitter<LogEvents>) {
@@ -80,12 +82,18 @@ export class OpenLog implements Member {
   /** Makes every append that was called before it durable. With `exclusive`, later ones wait. */
   readonly flush = (mode: 'shared' | 'exclusive' = 'shared'): Promise<void> => {
     Object.assign(this.buffered, { bytes: 0, items: 0 });
-    return this.named.access.run(mode, () => this.flushSent());
+    return this.named.access.run(mode, async () => {
+      await this.flushSent().catch((error: unknown) => {
+        throw this.shard.loss ?? error;
+      });
+      if (this.#loss !== undefined && this.#loss === this.shard.loss) throw this.#loss;
+    });
   };
 
   flushUnasked(mode: 'shared' | 'exclusive'): void {
     this.flush(mode).catch((error: unknown) => {
-      if (this.shard.failure === undefined) this.events.emit('failure', toShardkeepError(error));
+      if ((this.shard.failure ?? this.shard.loss) === undefined)
+        this.events.emit('failure', toShardkeepError(error));
     });
   }
 
@@ -110,11 +118,14 @@ export class OpenLog implements Member {
   async drop(): Promise<void> {
     const parts = new Parts();
     parts.add(this.shard, { type: LogOp.Remove, log: this.id });
-    await this.named.drop(parts);
-    await this.shard.call((api) => api.awaitRemovals()).catch(ignore);
-    // This one may have been closed, and the log started again.
-    for (const member of this.engine.members) {
-      if (member instanceof OpenLog && member.named === this.named) member.onClosed();
+    try {
+      await this.named.drop(parts, this.engine.pruning);
+      await this.shard.call((api) => api.awaitRemovals()).catch(ignore);
+    } finally {
+      // This one may have been closed, and the log started again.
+      for (const member of this.named.removed ? this.engine.members : []) {
+        if (member instanceof OpenLog && member.named === this.named) member.onClosed();
+      }
     }
   }
 
@@ -131,9 +142,14 @@ export class OpenLog implements Member {
   }
 
   readonly #onShardFailure = (error: ShardkeepError): void => {
-    queueMicrotask(() => {
-      this.events.forgetUnflushed();
-      this.events.emit('failure', error);
+    const { loss } = this.shard;
+    queueMicrotask(() => this.events.emit('failure', error));
+    // By then the appends that were answered just before the failure have been noted.
+    setImmediate(() => {
+      const from = loss && this.events.forgetUnflushed();
+      if (from === undefined) return;
+      this.#loss = loss;
+      this.tail.pruned({ from, lastIndex: Infinity });
     });
   };
 }

@@ -59,7 +59,7 @@ function withFile(log: OpenLog, index: number, prune: (file: LogIndex) => Promis
     named.write('exclusive', async () => {
       await log.flushSent();
       const file = (await shard.call((api) => api.logFiles(id, index))).at(0);
-      if (file !== undefined) return prune(file);
+      if (file !== undefined) return engine.pruning.run('shared', () => prune(file));
       throw new ShardkeepError('NOT_FOUND', `The log ${JSON.stringify(named.name)} has no index ${index}.`);
     }),
   );
@@ -77,6 +77,6 @@ async function commit(log: OpenLog, type: PruningType, index: number, position: 
     [{ shard, operations: [{ type, log: id, index, position }], bytes: 0 }],
     true,
   );
-  log.tail.pruned(type === LogOp.CutEnd ? { index, position } : undefined);
+  log.tail.pruned(type === LogOp.CutEnd ? { from: { index, position }, lastIndex: index } : undefined);
   await shard.call((api) => api.awaitRemovals()).catch(ignore);
 }

@@ -2,8 +2,8 @@ import type { LogPlace } from '../../protocol/logs/operations.js';
 
 /** A link in the chain of a log's prunings. Only readers hold the earlier links, so an abandoned one pins nothing for long. */
 export interface Pruning {
-  /** For a cut at the end of a file: the place from which positions may be given out again. */
-  cutAt?: LogPlace;
+  /** The positions that may be given out again: from a place on, in the files up to `lastIndex`. */
+  reused?: { from: LogPlace; lastIndex: number };
   next?: Pruning;
 }
 
@@ -14,8 +14,8 @@ export class Tail {
   lastPruning: Pruning = {};
   readonly #waiting = new Set<() => void>();
 
-  pruned(cutAt?: LogPlace): void {
-    this.lastPruning = this.lastPruning.next = { cutAt };
+  pruned(reused?: Pruning['reused']): void {
+    this.lastPruning = this.lastPruning.next = { reused };
     this.changed();
   }
 

@@ -1,3 +1,6 @@
+import { ignore } from '../../protocol/errors.js';
+import { untilStopped } from '../until-stopped.js';
+
 export type Mode = 'shared' | 'exclusive';
 
 /** Lets shared tasks run together and exclusive ones alone, all starting in call order. */
@@ -19,6 +22,26 @@ export class Access {
       this.#waiting.push({ mode, start });
       this.#startWaiting();
     });
+  }
+
+  /** Resolves, in its turn, to the function that ends the access. `stop` ends the wait. */
+  async hold(mode: Mode, stop: AbortSignal): Promise<() => void> {
+    let release = ignore;
+    const released = new Promise<void>((resolve) => (release = resolve));
+    const wait = (): Promise<void> =>
+      new Promise((begin) => {
+        void this.run(mode, () => {
+          begin();
+          return released;
+        });
+      });
+    try {
+      await untilStopped(wait, stop);
+      return release;
+    } catch (error) {
+      release();
+      throw error;
+    }
   }
 
   async #runNow<Value>(task: () => Promise<Value>): Promise<Value> {

@@ -1,12 +1,12 @@
-import { ShardkeepError } from '../../protocol/errors.js';
-import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
-import { EVERYTHING, rawFromText, textFromRaw } from '../../protocol/tables/keys.js';
+import { isDeepStrictEqual } from 'node:util';
+import { ignore, needsReload, ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { EVERYTHING } from '../../protocol/tables/keys.js';
 import { TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import { invalid } from '../input.js';
 import { KeyQueue } from '../key-queue.js';
-import { scanTable } from './scan.js';
+import { CATALOG_TABLE, makeListing, readListings, type Listing } from './catalog-keys.js';
 
 /** What a name in a store can stand for. */
 export type NameKind = 'keyspace' | 'collection' | 'log' | 'fileTree';
@@ -18,8 +18,6 @@ export interface Description {
   tables: number[];
 }
 
-/** It lives on the first shard. */
-const CATALOG_TABLE = 0;
 const MAX_NAME_BYTES = 255;
 
 export function checkName(name: string): void {
@@ -47,7 +45,9 @@ export function checkFixed(
 /** The names in a store, and the tables that belong to each. It is read on first use. */
 export class Catalog {
   readonly #engine: Engine;
-  readonly #descriptions = new Map<string, Description>();
+  readonly #listings = new Map<string, Listing>();
+  /** The names whose last change has an unknown outcome. */
+  readonly #uncertain = new Set<string>();
   readonly #turns = new KeyQueue<string>();
   #loaded: Promise<void> | undefined;
   #lastTable = CATALOG_TABLE;
@@ -57,9 +57,14 @@ export class Catalog {
   }
 
   async list(): Promise<{ name: string; kind: NameKind }[]> {
-    await this.#load();
-    const names = [...this.#descriptions].map(([name, { kind }]) => ({ name, kind }));
+    const names = [...(await this.describeAll())].map(([name, { kind }]) => ({ name, kind }));
     return names.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  async describeAll(): Promise<Map<string, Description>> {
+    await this.#load();
+    for (const name of this.#uncertain) await this.#turns.run(name, () => this.#settle(name)).catch(ignore);
+    return new Map([...this.#listings].map(([name, { description }]) => [name, description]));
   }
 
   /** Runs `task` with what is stored about a name, after every earlier task on that name. */
@@ -70,7 +75,8 @@ export class Catalog {
   ): Promise<Value> {
     return this.#turns.run(name, async () => {
       await this.#load();
-      const stored = this.#descriptions.get(name);
+      await this.#settle(name);
+      const stored = this.#listings.get(name)?.description;
       if (stored === undefined || stored.kind === kind) return task(stored as Stored | undefined);
       throw new ShardkeepError(
         'INCOMPATIBLE',
@@ -90,21 +96,71 @@ export class Catalog {
    * `parts` may hold more for that commit.
    */
   async save(name: string, description: Description | undefined, parts = new Parts()): Promise<void> {
-    const { shards, coordinator } = this.#engine;
-    const cell = { table: CATALOG_TABLE, key: rawFromText(name) };
-    parts.add(
-      shards[0],
-      description
-        ? { type: TableOp.Put, ...cell, data: encodeValue(description) }
-        : { type: TableOp.Delete, ...cell },
-    );
-    for (const table of this.#descriptions.get(name)?.tables ?? []) {
+    const { shards, coordinator, options } = this.#engine;
+    await this.#settle(name);
+    const old = this.#listings.get(name);
+    if (old === undefined && options.readOnly) {
+      throw new ShardkeepError(
+        'NOT_FOUND',
+        `The store has no ${JSON.stringify(name)}, and was opened with readOnly.`,
+      );
+    }
+    const listing = description && makeListing(name, description, (old?.revision ?? 0) + 1);
+    for (const key of old?.keys ?? [])
+      parts.add(shards[0], { type: TableOp.Delete, table: CATALOG_TABLE, key });
+    for (const key of listing?.keys ?? [])
+      parts.add(shards[0], { type: TableOp.Mark, table: CATALOG_TABLE, key, version: 1 });
+    for (const table of old?.description.tables ?? []) {
       if (description?.tables.includes(table) === true) continue;
       for (const shard of shards) parts.add(shard, { type: TableOp.Clear, table, range: EVERYTHING });
     }
-    await parts.commit(coordinator, true);
-    if (description === undefined) this.#descriptions.delete(name);
-    else this.#descriptions.set(name, description);
+    try {
+      await parts.commit(coordinator, true);
+    } catch (error) {
+      if (systemCode(error) === 'OUTCOME_UNKNOWN') this.#uncertain.add(name);
+      throw error;
+    }
+    this.#take(name, listing);
+  }
+
+  /** After commits have been lost: stores again what this process knows, which its handles rely on. */
+  async rewrite(): Promise<void> {
+    const shard = this.#engine.shards[0];
+    await this.#load();
+    for (const name of new Set([...this.#listings.keys(), ...(await readListings(shard)).keys()])) {
+      await this.#turns.run(name, async () => {
+        await this.#settle(name);
+        const [known, stored] = [this.#listings.get(name), (await readListings(shard, name)).get(name)];
+        if (isDeepStrictEqual(known, stored)) return;
+        this.#take(name, stored);
+        await this.save(name, known?.description).catch((error: unknown) => {
+          this.#take(name, known);
+          throw error;
+        });
+      });
+    }
+  }
+
+  /** Until a reload has settled the change, a handle could be given tables that are about to lose their name. */
+  async #settle(name: string): Promise<void> {
+    if (!this.#uncertain.has(name)) return;
+    const { shards, supervisor } = this.#engine;
+    await supervisor.awaitIdle();
+    const failed = shards.find(({ failure }) => failure !== undefined);
+    if (failed !== undefined)
+      throw needsReload(
+        'IO',
+        `The last change to ${JSON.stringify(name)} has an unknown outcome.`,
+        failed.index,
+      );
+    this.#take(name, (await readListings(shards[0], name)).get(name));
+    this.#uncertain.delete(name);
+  }
+
+  #take(name: string, listing: Listing | undefined): void {
+    if (listing === undefined) this.#listings.delete(name);
+    else this.#listings.set(name, listing);
+    this.#lastTable = Math.max(this.#lastTable, ...(listing?.description.tables ?? []));
   }
 
   #load(): Promise<void> {
@@ -116,19 +172,6 @@ export class Catalog {
   }
 
   async #read(): Promise<void> {
-    const request = {
-      table: CATALOG_TABLE,
-      range: EVERYTHING,
-      reverse: false,
-      limit: Infinity,
-      withValues: true,
-    };
-    for await (const rows of scanTable(this.#engine.shards.slice(0, 1), request)) {
-      for (const { key, value } of rows) {
-        const description = decodeValue(value) as Description;
-        this.#descriptions.set(textFromRaw(key), description);
-        this.#lastTable = Math.max(this.#lastTable, ...description.tables);
-      }
-    }
+    for (const [name, listing] of await readListings(this.#engine.shards[0])) this.#take(name, listing);
   }
 }

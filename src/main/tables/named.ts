@@ -32,6 +32,11 @@ export class Named<Stored extends Description> {
     this.checkExists();
   }
 
+  checkWritable(): void {
+    this.engine.checkWritable();
+    this.checkExists();
+  }
+
   checkExists(): void {
     if (!this.dropped) return;
     throw new ShardkeepError(
@@ -52,10 +57,10 @@ export class Named<Stored extends Description> {
     });
   }
 
-  /** Refuses all further use at once, and removes the data after whatever was called earlier. */
-  async drop(parts?: Parts): Promise<void> {
+  /** Refuses all further use at once, and removes the data after whatever was called earlier, with shared access to `gate`. */
+  async drop(parts?: Parts, gate = new Access()): Promise<void> {
     const remove = async (): Promise<void> => {
-      await this.catalog.save(this.name, undefined, parts);
+      await gate.run('shared', () => this.catalog.save(this.name, undefined, parts));
       this.removed = true;
     };
     this.dropped = true;
@@ -65,7 +70,8 @@ export class Named<Stored extends Description> {
         this.withAccess('exclusive', remove),
       );
     } catch (error) {
-      this.dropped = (error as ShardkeepError).code === 'OUTCOME_UNKNOWN';
+      // If the name is still there once that is settled, opening it gives a new handle.
+      this.dropped = this.removed = (error as ShardkeepError).code === 'OUTCOME_UNKNOWN';
       throw error;
     }
   }

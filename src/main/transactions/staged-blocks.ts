@@ -55,8 +55,8 @@ export class StagedBlocks {
       attempt.conditions.add(shards[id.shard], { type: BlockOp.Expect, id });
       if (this.#freed.has(key)) attempt.writes.add(shards[id.shard], { type: BlockOp.Free, id });
     }
-    for (const { shard, draft, data } of this.#written.values()) {
-      attempt.writes.add(shard, { type: BlockOp.Adopt, draft, data: toPayload(data) }, data.length);
+    for (const { shard, draft, size, data } of this.#written.values()) {
+      attempt.writes.add(shard, { type: BlockOp.Adopt, draft, size, data: toPayload(data) }, data.length);
     }
   }
 
@@ -80,6 +80,7 @@ export class StagedBlocks {
   }
 
   #write(data: Bytes): Promise<BlockKey> {
+    this.#engine.checkWritable();
     const bytes = toBytes('data', data);
     checkValueBytes('A write', bytes.length);
     this.#engine.coordinator.backlog.check(bytes.length, 1);

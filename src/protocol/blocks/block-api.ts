@@ -40,7 +40,7 @@ export interface BlockApi {
   releaseHold(hold: number): void;
 
   /** Adds to a block that does not exist yet. Every part but the last is a whole number of chunks. */
-  appendDraft(draft: number, part: ArrayBuffer): Promise<void>;
+  appendDraft(draft: number, offset: number, part: ArrayBuffer): Promise<void>;
   readDraft(draft: number, span: Span): Promise<ArrayBuffer>;
   discardDraft(draft: number): Promise<void>;
 

@@ -1,5 +1,5 @@
 import type { ByteReader } from '../byte-reader.js';
-import type { ByteWriter } from '../byte-writer.js';
+import { ByteWriter } from '../byte-writer.js';
 
 /** `<dataFileId>:<blockId>`. URL-safe, stable through compaction, and never issued twice. */
 export type BlockKey = string;
@@ -47,6 +47,14 @@ export function writeKey(writer: ByteWriter, prefix: Uint8Array, id: BlockId): v
   writeHex(buffer, offset, id.slot);
   writeHex(buffer, offset + 8, id.tagHigh);
   writeHex(buffer, offset + 16, id.tagLow);
+}
+
+const spelling = new ByteWriter();
+
+export function formatKey(prefix: Uint8Array, id: BlockId): BlockKey {
+  spelling.reset();
+  writeKey(spelling, prefix, id);
+  return spelling.buffer.toString('latin1', 1, spelling.length);
 }
 
 /** `undefined` for a string that no store issues. Every read passes here, so it allocates only its result. */

@@ -26,7 +26,7 @@ export type BlockOperation<Data> =
   | { type: typeof BlockOp.Write; data: Data }
   | { type: typeof BlockOp.Free; id: BlockId }
   | { type: typeof BlockOp.Expect; id: BlockId }
-  | { type: typeof BlockOp.Adopt; draft: number; data: Data }
+  | { type: typeof BlockOp.Adopt; draft: number; size: number; data: Data }
   | { type: FileOperationType; file: number };
 
 /** For a free, the bytes freed. Other numbers are 0. */
@@ -34,7 +34,8 @@ export type BlockResults = Record<typeof BlockOp.Write | typeof BlockOp.Adopt, B
   Record<typeof BlockOp.Free | typeof BlockOp.Expect | FileOperationType, number>;
 
 export function writeBlockOperation(frame: FrameWriter, operation: BlockOperation<Payload>): void {
-  if (operation.type === BlockOp.Adopt) frame.u64(operation.draft);
+  if (operation.type === BlockOp.Adopt)
+    for (const field of [operation.draft, operation.size]) frame.u64(field);
   if (operation.type === BlockOp.Write || operation.type === BlockOp.Adopt) frame.payload(operation.data);
   else if (operation.type === BlockOp.Free || operation.type === BlockOp.Expect)
     writeBlockId(frame, operation.id);
@@ -44,6 +45,6 @@ export function writeBlockOperation(frame: FrameWriter, operation: BlockOperatio
 export function readBlockOperation(type: number, frame: FrameReader): BlockOperation<Buffer> {
   if (type === BlockOp.Write) return { type, data: frame.payload() };
   if (type === BlockOp.Free || type === BlockOp.Expect) return { type, id: readBlockId(frame) };
-  if (type === BlockOp.Adopt) return { type, draft: frame.u64(), data: frame.payload() };
+  if (type === BlockOp.Adopt) return { type, draft: frame.u64(), size: frame.u64(), data: frame.payload() };
   return { type: type as FileOperationType, file: frame.u32() };
 }

@@ -58,6 +58,11 @@ export class Signals {
     return Atomics.load(this.#words, end * LINE_WORDS + PARCELS_TAKEN);
   }
 
+  /** For the ends of a lane that replaces another. */
+  resetParcels(end: number): void {
+    Atomics.store(this.#words, end * LINE_WORDS + PARCELS_TAKEN, 0);
+  }
+
   countParcel(end: number): void {
     Atomics.add(this.#words, end * LINE_WORDS + PARCELS_TAKEN, 1);
   }

@@ -22,6 +22,17 @@ export class BlockIndex {
     return page.layout(row);
   }
 
+  has(slot: number): boolean {
+    return this.pageOf(slot)?.has(slot % PAGE_ROWS) === true;
+  }
+
+  /** Whether any block has a chunk, so that the file must exist. */
+  get holdsBytes(): boolean {
+    let found = false;
+    this.scan(0, (_slot, page, row) => !(found = page.layout(row).size > 0));
+    return found;
+  }
+
   add(id: BlockId, layout: Layout): void {
     const page = (this.pages[Math.floor(id.slot / PAGE_ROWS)] ??= new IndexPage(this.#chunkSize));
     if (page.has(id.slot % PAGE_ROWS)) throw new Error(`slot ${id.slot} is already in use`);

@@ -8,11 +8,20 @@ import type { ShardSettings } from '../../protocol/shard-api.js';
 import { totalUnits } from '../chunks/run-allocator.js';
 import type { Tuning } from '../host.js';
 import type { ClaimKey } from '../shard/claims.js';
-import { EXCLUSIVE, type Answer, type Model, type Staging, type Task } from '../shard/model.js';
+import {
+  EXCLUSIVE,
+  type Answer,
+  type Inspection,
+  type Mend,
+  type Model,
+  type Staging,
+  type Task,
+} from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { BlockStore } from './block-store.js';
 import { Effect, writeEffect } from './effects.js';
 import { FileSet } from './file-set.js';
+import { inspectBlocks } from './inspect.js';
 import { answerQuery, findBlock } from './reads.js';
 import { loadFiles, snapshotFiles } from './snapshot.js';
 
@@ -65,11 +74,27 @@ export class BlockModel implements Model {
     return this.store.resume();
   }
 
+  inspect(): Inspection {
+    return inspectBlocks(this.store, ALL_FILES);
+  }
+
+  expectGaps(): void {
+    this.store.expectGaps();
+  }
+
+  salvage(mend: Mend): Promise<void> {
+    return this.store.salvage(mend);
+  }
+
   #stageOne(operation: BlockOperation<Buffer>, staging: Staging): Promise<void> | undefined {
     const { writer, drafts } = this.store;
     if (operation.type === BlockOp.Write) return writer.write(operation.data, staging);
     if (operation.type === BlockOp.Adopt)
-      return writer.adopt(drafts.take(operation.draft), operation.data, staging);
+      return writer.adopt(
+        drafts.take(operation.draft, operation.size - operation.data.length),
+        operation.data,
+        staging,
+      );
     writeNumberResult(
       staging.results,
       operation.type === BlockOp.Free ? this.#free(operation.id, staging) : 0,

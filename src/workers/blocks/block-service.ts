@@ -1,8 +1,8 @@
 import { transfer } from 'comlink';
 import type { BlockApi, ByteSize, CompactionStep, KeyCursor } from '../../protocol/blocks/block-api.js';
-import { formatDataFileId, writeKey, type BlockId, type BlockKey } from '../../protocol/blocks/block-key.js';
+import { formatDataFileId, formatKey, type BlockId, type BlockKey } from '../../protocol/blocks/block-key.js';
 import type { Span } from '../../protocol/blocks/queries.js';
-import { ByteWriter } from '../../protocol/byte-writer.js';
+import { ShardkeepError } from '../../protocol/errors.js';
 import { allocateTransferable } from '../../protocol/frame.js';
 import type { Host } from '../host.js';
 import type { Pipeline } from '../shard/pipeline.js';
@@ -35,7 +35,6 @@ export class BlockService implements BlockApi {
   listKeys(from: KeyCursor): { keys: BlockKey[]; next: KeyCursor | undefined } {
     const files = [...this.#store.files.byNumber.values()].filter(({ number }) => number >= from.file);
     const keys: BlockKey[] = [];
-    const spelling = new ByteWriter();
     let next: KeyCursor | undefined;
     for (const { number: file, index, keyPrefix } of files.sort((a, b) => a.number - b.number)) {
       index.scan(file === from.file ? from.slot : 0, (slot, page, row) => {
@@ -43,9 +42,7 @@ export class BlockService implements BlockApi {
           next ??= { file, slot };
           return false;
         }
-        spelling.reset();
-        writeKey(spelling, keyPrefix, { file, slot, tagHigh: page.tagHigh(row), tagLow: page.tagLow(row) });
-        keys.push(spelling.buffer.toString('latin1', 1, spelling.length));
+        keys.push(formatKey(keyPrefix, { file, slot, tagHigh: page.tagHigh(row), tagLow: page.tagLow(row) }));
         return true;
       });
     }
@@ -60,7 +57,11 @@ export class BlockService implements BlockApi {
 
   readHeld(hold: number, span: Span): ArrayBuffer {
     const block = this.#holds.get(hold);
-    if (block === undefined) throw new Error(`hold ${hold} has been released`);
+    if (block === undefined)
+      throw new ShardkeepError(
+        'CONFLICT',
+        "The block's shard was reloaded during the stream. Read it again.",
+      );
     return readSpan(block, span);
   }
 
@@ -69,10 +70,10 @@ export class BlockService implements BlockApi {
     this.#holds.delete(hold);
   }
 
-  async appendDraft(id: number, part: ArrayBuffer): Promise<void> {
+  async appendDraft(id: number, offset: number, part: ArrayBuffer): Promise<void> {
     const { pacer } = this.#pipeline;
     const draft = await this.#pipeline.run('shared', () =>
-      this.#store.drafts.append(id, Buffer.from(part), pacer),
+      this.#store.drafts.append(id, offset, Buffer.from(part), pacer),
     );
     await draft.throttle();
   }

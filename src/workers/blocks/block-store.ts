@@ -1,7 +1,7 @@
 import type { ByteSize } from '../../protocol/blocks/block-api.js';
 import type { ByteReader } from '../../protocol/byte-reader.js';
 import type { Tuning } from '../host.js';
-import type { Staging, Task } from '../shard/model.js';
+import type { Mend, PinnedFile, Staging, Task } from '../shard/model.js';
 import { applyEffect } from './applier.js';
 import { BlockWriter, type OnPut } from './block-writer.js';
 import type { DataFile } from './data-file.js';
@@ -64,6 +64,21 @@ export class BlockStore {
   apply(effect: BlockEffect, whenDurable: Task[]): void {
     if (this.#replay === undefined) applyEffect(effect, this.files, this.drafts, whenDurable);
     else this.#replay.apply(effect);
+  }
+
+  /** The shard must be at rest. */
+  pin(): PinnedFile[] {
+    return [...this.files.byNumber.values()]
+      .filter(({ usedChunks }) => usedChunks > 0)
+      .map(({ chunks }) => chunks.pin());
+  }
+
+  expectGaps(): void {
+    this.#replay?.expectGaps();
+  }
+
+  async salvage(mend: Mend): Promise<void> {
+    await this.#replay?.salvage(mend);
   }
 
   async resume(): Promise<void> {

@@ -48,7 +48,7 @@ export class BlockWriter {
     for (const operation of operations) {
       const pending = stageOne(operation);
       if (pending !== undefined) await pending;
-      if (directory.crowded) await directory.syncFiles();
+      if (directory.crowded) await directory.syncWhatFits();
       if (staging.pacer.spend(OPERATION_BYTES)) await staging.pacer.rest();
     }
     this.#values.flush();

@@ -42,7 +42,7 @@ export class Compaction {
     this.runs = this.#source.usedRuns();
     this.#plannedEnd = this.#source.space.end;
     this.#plannedChunks = totalUnits(this.runs);
-    this.#source.space.appendOnly = true;
+    this.#source.space.appendOnly++;
     this.#source.retain();
     file.compaction = this;
   }
@@ -79,7 +79,7 @@ export class Compaction {
 
   end(): void {
     this.file.compaction = undefined;
-    this.#source.space.appendOnly = false;
+    this.#source.space.appendOnly--;
     this.#source.letGo();
     if (!this.swapStaged) this.target.letGo();
   }

@@ -27,6 +27,8 @@ export class Compactions {
     return this.#pipeline.run('exclusive', () => {
       const file = files.byNumber.get(number);
       if (file === undefined || file.chunks.freeChunks === 0) return false;
+      // The copy reads the file by its name.
+      file.chunks.file.writeOverlay();
       this.#running.set(number, new Compaction(files, file));
       this.#queriesAtLastStep = this.#store.queries;
       return true;

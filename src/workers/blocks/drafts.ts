@@ -81,9 +81,10 @@ export class Drafts {
     this.#files = files;
   }
 
-  async append(id: number, data: Uint8Array, pacer: Pacer): Promise<Draft> {
+  async append(id: number, offset: number, data: Uint8Array, pacer: Pacer): Promise<Draft> {
     // The length is unknown, so a file that has reached its cap qualifies only if it is half empty.
     const draft = this.obtain(id, this.#files.softCapChunks / 2);
+    if (draft.size !== offset) throw draftLost();
     await draft.append(data, pacer);
     return draft;
   }
@@ -95,8 +96,9 @@ export class Drafts {
   }
 
   /** Hands a draft over to the commit that makes it a block. */
-  take(id: number): Draft {
+  take(id: number, size: number): Draft {
     const draft = this.live(id);
+    if (draft.size !== size) throw draftLost();
     this.#byId.delete(id);
     return draft;
   }
@@ -118,9 +120,13 @@ export class Drafts {
   live(id: number): Draft {
     const draft = this.#byId.get(id);
     if (draft !== undefined && this.#files.includes(draft.file)) return draft;
-    throw new ShardkeepError(
-      'CONFLICT',
-      'The data file that this block was going into was cleared or deleted meanwhile. Write the block again.',
-    );
+    throw draftLost();
   }
+}
+
+function draftLost(): ShardkeepError {
+  return new ShardkeepError(
+    'CONFLICT',
+    'The data file that this block was going into was cleared or deleted meanwhile, or its shard was reloaded. Write the block again.',
+  );
 }

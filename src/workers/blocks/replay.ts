@@ -3,9 +3,12 @@ import { ignore } from '../../protocol/errors.js';
 import type { Layout } from '../chunks/layout.js';
 import { Relocation } from '../chunks/relocation.js';
 import { ValueWriter } from '../chunks/value-writer.js';
+import type { Mend } from '../shard/model.js';
 import { isDataFile } from '../store/layout.js';
+import type { DataFile } from './data-file.js';
 import { Effect, type BlockEffect } from './effects.js';
 import type { FileSet } from './file-set.js';
+import { Gaps } from './gaps.js';
 
 /** Applies effects during recovery. It changes the indexes alone, and leaves the files for `finish`. */
 export class BlockReplay {
@@ -15,13 +18,19 @@ export class BlockReplay {
    * as it is replayed could overwrite a later, large block that has since been given its chunks.
    */
   readonly #inline = new Map<number, Map<number, { layout: Layout; data: Uint8Array }>>();
+  #gaps: Gaps | undefined;
 
   constructor(files: FileSet) {
     this.#files = files;
   }
 
+  expectGaps(): void {
+    this.#gaps ??= new Gaps((file, slot) => this.#free(file, slot));
+  }
+
   apply(effect: BlockEffect): void {
     const files = this.#files;
+    this.#gaps?.before(effect, files.obtain('id' in effect ? effect.id.file : effect.file));
     if (effect.type === Effect.Put || effect.type === Effect.PutInline) {
       const { id } = effect;
       files.obtain(id.file).index.add(id, effect.layout);
@@ -33,8 +42,7 @@ export class BlockReplay {
 
     const file = files.obtain(effect.file);
     if (effect.type === Effect.Free) {
-      file.index.remove(effect.slot);
-      this.#inline.get(effect.file)?.delete(effect.slot);
+      this.#free(file, effect.slot);
       return;
     }
 
@@ -58,12 +66,30 @@ export class BlockReplay {
       file.rebuildFreeSpace(strays.delete(basename(file.chunks.file.path)));
     for (const name of strays) await directory.disk.remove(join(directory.path, name)).catch(ignore);
 
-    const writer = new ValueWriter();
+    await this.#restoreValues();
+  }
+
+  async salvage(mend: Mend): Promise<void> {
+    this.#gaps?.freeOverwritten();
+    for (const { index, chunks } of this.#files.byNumber.values()) {
+      if (index.holdsBytes) await mend(chunks.file);
+    }
+    await this.#restoreValues();
+  }
+
+  #free(file: DataFile, slot: number): void {
+    if (this.#gaps === undefined || file.index.has(slot)) file.index.remove(slot);
+    this.#inline.get(file.number)?.delete(slot);
+  }
+
+  async #restoreValues(): Promise<void> {
+    const { directory } = this.#files;
+    const writer = new ValueWriter('restore');
     for (const [number, values] of this.#inline) {
       const { chunks } = this.#files.obtain(number);
       for (const { layout, data } of values.values()) writer.write(chunks, layout.extents, 0, data);
       writer.flush();
-      if (directory.crowded) await directory.syncFiles();
+      if (directory.crowded) await directory.syncWhatFits();
     }
   }
 }

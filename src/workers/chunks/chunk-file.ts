@@ -1,5 +1,6 @@
 import { corrupted } from '../../protocol/errors.js';
 import { checksum } from '../disk/checksum.js';
+import type { PinnedFile } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import type { ShardFile } from '../shard/shard-file.js';
 import { ExtentCursor, FIRST_CHUNK_POSITION } from './extent-cursor.js';
@@ -62,7 +63,7 @@ export class ChunkFile {
   cancel(extents: Extents): void {
     this.space.release(extents);
     // On a full disk the file has not grown, and chunks past its end would be no use to later writes.
-    if (extents.length > 0 && this.#users > 0 && !this.space.appendOnly) {
+    if (extents.length > 0 && this.#users > 0 && this.space.appendOnly === 0) {
       try {
         this.space.shrinkTo(this.#storedChunks());
       } catch {
@@ -94,6 +95,20 @@ export class ChunkFile {
       }
       this.letGo();
     };
+  }
+
+  /** Keeps every value where it is, for a backup. Every free must be durable. */
+  pin(): PinnedFile {
+    const ranges = this.usedRuns().map(
+      (chunks, index) => (index % 2 === 0 ? FIRST_CHUNK_POSITION : 0) + chunks * this.chunkSize,
+    );
+    this.space.appendOnly++;
+    this.retain();
+    const release = (): void => {
+      this.space.appendOnly--;
+      this.letGo();
+    };
+    return { file: this.file, ranges, release };
   }
 
   retain(): void {

@@ -19,6 +19,21 @@ export class Relocation {
 
   /** An extent lies within runs that touch, so it stays in one piece and only its start moves. */
   move(chunk: number): number {
+    const moved = this.#find(chunk);
+    if (moved === undefined) throw new Error(`chunk ${chunk} was not copied`);
+    return moved;
+  }
+
+  /** Whether both ends of each extent were copied, and nothing between them was left out. */
+  covers(extents: Extents): boolean {
+    for (let index = 0; index < extents.length; index += 2) {
+      const [first, distance] = [this.#find(extents[index]), extents[index + 1] - 1];
+      if (first === undefined || this.#find(extents[index] + distance) !== first + distance) return false;
+    }
+    return true;
+  }
+
+  #find(chunk: number): number | undefined {
     let low = 0;
     let high = this.#targets.length - 1;
     while (low < high) {
@@ -27,8 +42,7 @@ export class Relocation {
       else high = middle - 1;
     }
     const offset = chunk - this.#runs[2 * low];
-    if (!(offset >= 0 && offset < this.#runs[2 * low + 1])) throw new Error(`chunk ${chunk} was not copied`);
-    return this.#targets[low] + offset;
+    return offset >= 0 && offset < this.#runs[2 * low + 1] ? this.#targets[low] + offset : undefined;
   }
 
   moveExtents(extents: Extents): number[] {

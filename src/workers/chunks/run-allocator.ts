@@ -25,8 +25,8 @@ export class RunAllocator {
   /** The number of units, free or not. */
   end = 0;
   freeCount = 0;
-  /** While true, freed units are left alone. */
-  appendOnly = false;
+  /** While anyone is counted here, freed units are left alone. */
+  appendOnly = 0;
   /** Whether scattered units are used when no free run fits whole. */
   gathers = true;
   /** A set bit is a free unit. It covers only as much as has ever been freed. */
@@ -37,13 +37,13 @@ export class RunAllocator {
 
   /** Whether `allocate` would now find this many among the freed units. */
   canReuse(count: number): boolean {
-    if (this.freeCount < count) return false;
+    if (this.freeCount < count || (this.appendOnly > 0 && count > 0)) return false;
     return this.gathers || count === 0 || this.#seekWholeRun(count);
   }
 
   allocate(count: number): number[] {
     if (count === 0) return [];
-    if (this.freeCount === 0 || this.appendOnly) return [this.#append(count), count];
+    if (this.freeCount === 0 || this.appendOnly > 0) return [this.#append(count), count];
 
     if (!this.#seekWholeRun(count) && !this.gathers) return [this.#append(count), count];
 
@@ -80,6 +80,15 @@ export class RunAllocator {
       if (!this.takeRun(extents[index], extents[index + 1])) return false;
     }
     return true;
+  }
+
+  /** As `take`, but changes nothing if any of the units is in use. */
+  takeIfFree(extents: Extents): boolean {
+    for (let index = 0; index < extents.length; index += 2) {
+      this.extendTo(extents[index] + extents[index + 1]);
+      if (this.#runLength(extents[index], extents[index + 1], true) < extents[index + 1]) return false;
+    }
+    return this.take(extents);
   }
 
   takeRun(start: number, count: number): boolean {

@@ -15,6 +15,12 @@ export class ValueWriter {
   #target: ChunkFile | undefined;
   #position = 0;
   #length = 0;
+  readonly #method: 'write' | 'restore';
+
+  /** With `restore`, what the disk refuses is kept in memory. */
+  constructor(method: 'write' | 'restore' = 'write') {
+    this.#method = method;
+  }
 
   /** Writes the end of a value, from byte `start` on. Some of it may wait for `flush`. */
   write(target: ChunkFile, extents: Extents, start: number, data: Uint8Array): void {
@@ -27,7 +33,7 @@ export class ValueWriter {
       const padding = (chunkSize - ((start + done + length) % chunkSize)) % chunkSize;
       if (length + padding > MAX_GATHERED_BYTES) {
         this.flush();
-        target.file.write(data, done, length, position);
+        target.file[this.#method](data, done, length, position);
       } else {
         this.#gather(
           target,
@@ -42,7 +48,7 @@ export class ValueWriter {
 
   flush(): void {
     if (this.#buffer !== undefined && this.#length > 0) {
-      this.#target?.file.write(this.#buffer, 0, this.#length, this.#position);
+      this.#target?.file[this.#method](this.#buffer, 0, this.#length, this.#position);
     }
     this.discard();
   }

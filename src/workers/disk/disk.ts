@@ -6,8 +6,8 @@
  * ten times as much. What waits for the device is not, so that a shard serves reads meanwhile.
  */
 export interface Disk {
-  /** Opens an existing file for reading and writing. */
-  open(path: string): DiskFile;
+  /** Opens an existing file for reading, and by default for writing too. */
+  open(path: string, access?: 'read'): DiskFile;
   /** Opens an empty file, replacing the contents of any that is there. */
   create(path: string): DiskFile;
   list(directory: string): string[];
@@ -16,11 +16,13 @@ export interface Disk {
   rename(from: string, to: string): Promise<void>;
   /** Succeeds if the file is already gone. */
   remove(path: string): Promise<void>;
+  /** Removes a file, or a directory with all that it holds. It follows no link. */
+  removeAll(path: string): Promise<void>;
   /** Leaves a directory that is not empty alone. */
   removeDirectory(path: string): Promise<void>;
   syncDirectory(path: string): Promise<void>;
-  /** Takes an exclusive lock that ends with its thread, creating the file. `undefined` if it is held. */
-  lock(path: string): Promise<DiskLock | undefined>;
+  /** Takes a lock, by default an exclusive one, that ends with its thread, creating the file. `undefined` if it is held. */
+  lock(path: string, mode?: 'shared'): Promise<DiskLock | undefined>;
 }
 
 export interface DiskFile {

@@ -35,8 +35,8 @@ export function encodeFileHeader(identity: FileIdentity): Buffer {
   return header;
 }
 
-/** Checks the header at the start of `bytes`, and returns the id of the store that wrote it. */
-export function readStoreId(path: string, bytes: Buffer): string {
+/** Checks the header at the start of `bytes`, and returns what the file says it is. */
+export function decodeFileHeader(path: string, bytes: Buffer): FileIdentity {
   if (bytes.length < FILE_HEADER_BYTES) throw corrupted(path, 'it is too short to hold its header');
   if (bytes.toString('latin1', 0, MAGIC.length) !== MAGIC) throw corrupted(path, 'its magic number is wrong');
   if (checksum(bytes.subarray(0, CHECKSUM_AT)) !== bytes.readUInt32LE(CHECKSUM_AT)) {
@@ -49,11 +49,18 @@ export function readStoreId(path: string, bytes: Buffer): string {
       `${path} has format version ${version}, and this release reads version ${FORMAT_VERSION}. Upgrade shardkeep.`,
     );
   }
-  return bytes.toString('hex', STORE_ID_AT, SHARD_AT);
+  return {
+    kind: bytes.toString('latin1', KIND_AT, STORE_ID_AT) as FileIdentity['kind'],
+    storeId: bytes.toString('hex', STORE_ID_AT, SHARD_AT),
+    shard: bytes.readUInt32LE(SHARD_AT),
+    number: bytes.readUInt32LE(NUMBER_AT),
+    generation: bytes.readUInt32LE(GENERATION_AT),
+  };
 }
 
 export function checkFileHeader(path: string, bytes: Buffer, expected: FileIdentity): void {
-  if (readStoreId(path, bytes) !== expected.storeId) throw corrupted(path, 'it belongs to another store');
+  if (decodeFileHeader(path, bytes).storeId !== expected.storeId)
+    throw corrupted(path, 'it belongs to another store');
   if (!encodeFileHeader(expected).equals(bytes.subarray(0, FILE_HEADER_BYTES))) {
     throw corrupted(path, "it holds the contents of another of the store's files");
   }

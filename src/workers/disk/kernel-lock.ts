@@ -6,11 +6,12 @@ import { messageOf, ShardkeepError, systemCode } from '../../protocol/errors.js'
 import type { DiskLock } from './disk.js';
 
 interface LockAddon {
-  tryLock(fd: number): boolean;
+  tryLock(fd: number, options: { shared: boolean }): boolean;
 }
 
 /** The length of `sun_path`. Node versions pad shorter abstract names differently, and would not collide. */
 const SOCKET_NAME_LENGTH = 108;
+const UNWRITABLE_CODES = new Set(['EROFS', 'EACCES', 'EPERM', 'ENOSPC']);
 const isLinux = process.platform === 'linux';
 
 /**
@@ -18,7 +19,23 @@ const isLinux = process.platform === 'linux';
  * namespaces. The abstract socket serves alone on a Linux where the addon has no binary, as on musl.
  */
 export async function tryKernelLock(path: string): Promise<DiskLock | undefined> {
-  const fd = fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT);
+  return lockFile(path, fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT), false);
+}
+
+/** A socket has one owner, so where the addon does not load, this lock is exclusive too. */
+export async function trySharedLock(path: string): Promise<DiskLock | undefined> {
+  let fd: number;
+  try {
+    fd = fs.openSync(path, fs.constants.O_RDONLY | (fs.existsSync(path) ? 0 : fs.constants.O_CREAT));
+  } catch (error) {
+    // A read-only copy that lacks its lock file has no writer to keep out.
+    if (fs.existsSync(path) || !UNWRITABLE_CODES.has(systemCode(error) ?? '')) throw error;
+    return { release: () => Promise.resolve() };
+  }
+  return lockFile(path, fd, true);
+}
+
+async function lockFile(path: string, fd: number, shared: boolean): Promise<DiskLock | undefined> {
   let socket: net.Server | undefined;
   const release = async (): Promise<void> => {
     if (socket !== undefined) await once(socket.close(), 'close');
@@ -28,10 +45,12 @@ export async function tryKernelLock(path: string): Promise<DiskLock | undefined>
   let held = false;
   try {
     const addon = loadAddon();
-    if (addon !== undefined && !tryFileLock(addon, fd)) return undefined;
+    if (addon !== undefined && !tryFileLock(addon, fd, shared)) return undefined;
     const file = fs.fstatSync(fd, { bigint: true });
     try {
-      if (isLinux) socket = await listen(`\0shardkeep-${file.dev}-${file.ino}-`);
+      const name = `\0shardkeep-${file.dev}-${file.ino}-`.padEnd(SOCKET_NAME_LENGTH, '_');
+      if (isLinux && !(shared && addon !== undefined)) socket = await listen(name);
+      else if (isLinux && (await isListening(name))) return undefined;
     } catch (error) {
       if (systemCode(error) === 'EADDRINUSE') return undefined;
       // A sandbox may forbid sockets, and then the file lock is enough.
@@ -55,9 +74,9 @@ function loadAddon(): LockAddon | undefined {
   }
 }
 
-function tryFileLock(addon: LockAddon, fd: number): boolean {
+function tryFileLock(addon: LockAddon, fd: number, shared: boolean): boolean {
   try {
-    return addon.tryLock(fd);
+    return addon.tryLock(fd, { shared });
   } catch (error) {
     // This is how Windows says that the lock is held.
     if (systemCode(error) === 'EBUSY') return false;
@@ -68,7 +87,18 @@ function tryFileLock(addon: LockAddon, fd: number): boolean {
 async function listen(name: string): Promise<net.Server> {
   const server = net.createServer((connection) => connection.destroy());
   // Without `exclusive`, the workers of a cluster would share one socket and all get the lock.
-  server.listen({ path: name.padEnd(SOCKET_NAME_LENGTH, '_'), exclusive: true });
+  server.listen({ path: name, exclusive: true });
   await once(server, 'listening');
   return server;
+}
+
+/** Whether an owner without the addon holds the store. Any failure means that none does. */
+async function isListening(name: string): Promise<boolean> {
+  const socket = net.connect({ path: name });
+  try {
+    await once(socket, 'connect');
+    return true;
+  } finally {
+    socket.destroy();
+  }
 }

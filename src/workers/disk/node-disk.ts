@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { systemCode } from '../../protocol/errors.js';
 import type { Disk, DiskFile } from './disk.js';
-import { tryKernelLock } from './kernel-lock.js';
+import { tryKernelLock, trySharedLock } from './kernel-lock.js';
 
 const fdatasync = promisify(fs.fdatasync);
 const ftruncate = promisify(fs.ftruncate);
@@ -16,7 +16,7 @@ const KEPT_DIRECTORY_CODES = new Set(['ENOENT', 'ENOTEMPTY', 'EEXIST']);
 class NodeFile implements DiskFile {
   readonly #fd: number;
 
-  constructor(path: string, flags: 'r+' | 'w+') {
+  constructor(path: string, flags: 'r' | 'r+' | 'w+') {
     this.#fd = fs.openSync(path, flags);
   }
 
@@ -60,13 +60,14 @@ async function retryWhileBusy(change: () => Promise<void>): Promise<void> {
 }
 
 export const nodeDisk: Disk = {
-  open: (path) => new NodeFile(path, 'r+'),
+  open: (path, access) => new NodeFile(path, access === 'read' ? 'r' : 'r+'),
   create: (path) => new NodeFile(path, 'w+'),
   list: (directory) => fs.readdirSync(directory),
   makeDirectory: (path) => void fs.mkdirSync(path, { recursive: true }),
   rename: (from, to) => retryWhileBusy(() => fs.promises.rename(from, to)),
   remove: (path) => retryWhileBusy(() => fs.promises.rm(path, { force: true })),
-  lock: tryKernelLock,
+  removeAll: (path) => retryWhileBusy(() => fs.promises.rm(path, { force: true, recursive: true })),
+  lock: (path, mode) => (mode === 'shared' ? trySharedLock(path) : tryKernelLock(path)),
 
   async removeDirectory(path) {
     try {

@@ -101,7 +101,7 @@ export class Appender {
 /** The file that takes an append, with the undo of whatever is then added to it. */
 async function chooseFile(log: ShardLog, append: Append, { undo }: Staging): Promise<LogFile> {
   await log.awaitTidy();
-  if (log.directory.crowded) await log.directory.syncFiles();
+  if (log.directory.crowded) await log.directory.syncWhatFits();
   const { stagedCurrent } = log;
   const last = log.files.get(stagedCurrent);
   const index = last === undefined || hasRoom(last, append) ? stagedCurrent : stagedCurrent + 1;

@@ -41,6 +41,8 @@ export function cutEnd(file: LogFile, position: number): { keptPieces: number; e
 /** Copies a file from `position` on into its next generation, since no portable call frees the start of a file. */
 export async function copyEnd(log: ShardLog, file: LogFile, position: number): Promise<LogFile> {
   const { number, entry } = cutPiece(file, position, position, file.end);
+  // The copy reads the files by their names.
+  for (const part of file.parts) part.writeOverlay();
   return makeCopy(log, file, { start: position, pieces: file.pieces - number }, async (copy) => {
     const { disk } = log.directory;
     await copyRanges(
@@ -56,7 +58,7 @@ export async function copyEnd(log: ShardLog, file: LogFile, position: number): P
 }
 
 /** Makes the next generation of a file durable, under other names. */
-export async function makeCopy(
+async function makeCopy(
   log: ShardLog,
   file: LogFile,
   { start, pieces }: { start: number; pieces: number },

@@ -47,12 +47,12 @@ export class LogFile implements LogFileState {
     return FILE_HEADER_BYTES + position - this.start;
   }
 
-  writePayload(position: number, bytes: Uint8Array): void {
-    this.data.write(bytes, 0, bytes.length, this.offsetOf(position));
+  writePayload(position: number, bytes: Uint8Array, method: 'write' | 'restore' = 'write'): void {
+    this.data[method](bytes, 0, bytes.length, this.offsetOf(position));
   }
 
-  writeEntries(firstPiece: number, entries: Uint8Array): void {
-    this.entries.write(entries, 0, entries.length, entryPosition(firstPiece));
+  writeEntries(firstPiece: number, entries: Uint8Array, method: 'write' | 'restore' = 'write'): void {
+    this.entries[method](entries, 0, entries.length, entryPosition(firstPiece));
   }
 
   /** Gives back the space past the last staged append. */

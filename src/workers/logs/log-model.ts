@@ -4,11 +4,20 @@ import { LogOp, LogQuery, type LogOperation } from '../../protocol/logs/operatio
 import { writeNumberResult } from '../../protocol/operations.js';
 import type { Tuning } from '../host.js';
 import type { ClaimKey } from '../shard/claims.js';
-import { EXCLUSIVE, type Answer, type Model, type Staging, type Task } from '../shard/model.js';
+import {
+  EXCLUSIVE,
+  type Answer,
+  type Inspection,
+  type Mend,
+  type Model,
+  type Staging,
+  type Task,
+} from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { Appender, type Append } from './appender.js';
 import { cutEnd } from './cuts.js';
 import { LogEffect, readChange, writeChange, type LogChange } from './effects.js';
+import { inspectLog } from './inspect.js';
 import { LogSet } from './log-set.js';
 import { answerWith, readPage, readRange } from './reads.js';
 
@@ -74,6 +83,18 @@ export class LogModel implements Model {
 
   resume(): Promise<void> {
     return this.logs.resume();
+  }
+
+  *inspect(): Inspection {
+    for (const log of this.logs.byId.values()) yield* inspectLog(log);
+  }
+
+  expectGaps(): void {
+    this.logs.expectsGaps = true;
+  }
+
+  salvage(mend: Mend): Promise<void> {
+    return this.logs.salvage(mend);
   }
 
   #plan(operation: Exclude<Step, { type: typeof LogOp.Append }>, { undo }: Staging): LogChange {

@@ -1,10 +1,11 @@
 import { ByteReader } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { ShardkeepError } from '../../protocol/errors.js';
-import type { Task } from '../shard/model.js';
+import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import { removeFolder } from '../disk/folders.js';
+import { FILE_HEADER_BYTES } from '../disk/file-header.js';
+import type { Mend, PinnedFile, Task } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { isLogFile } from '../store/layout.js';
-import { removeFolder } from '../store/remove-folder.js';
 import {
   LogEffect,
   readFileState,
@@ -22,6 +23,8 @@ import { ShardLog } from './shard-log.js';
 /** The applied state of a shard's logs: a few numbers for each file, and nothing for an item. */
 export class LogSet {
   readonly byId = new Map<number, ShardLog>();
+  /** In a salvage: a log may have been created by a commit that is lost. */
+  expectsGaps = false;
   readonly #directory: ShardDirectory;
   #replay: LogReplay | undefined = new LogReplay();
 
@@ -40,6 +43,7 @@ export class LogSet {
       this.byId.set(change.log, new ShardLog(this.#directory, change.log, change));
       return;
     }
+    if (this.expectsGaps && !this.byId.has(change.log)) return;
     const log = this.get(change.log);
     // In recovery the files are left alone until the end.
     const later = this.#replay === undefined ? whenDurable : [];
@@ -85,6 +89,19 @@ export class LogSet {
     }
   }
 
+  /** The facade holds prunings back meanwhile, and appends change nothing that is there. */
+  pin(): PinnedFile[] {
+    const files = [...this.byId.values()].flatMap((log) => log.visibleFiles);
+    return files.flatMap(({ data, entries, start, end, pieces }) => [
+      { file: data, ranges: [FILE_HEADER_BYTES, end - start], release: ignore },
+      { file: entries, ranges: [FILE_HEADER_BYTES, pieces * ENTRY_BYTES], release: ignore },
+    ]);
+  }
+
+  async salvage(mend: Mend): Promise<void> {
+    for (const log of this.byId.values()) await this.#replay?.restore(log, mend);
+  }
+
   async resume(): Promise<void> {
     await this.#replay?.finish(this.#directory, [...this.byId.values()]);
     this.#replay = undefined;
@@ -109,7 +126,7 @@ export class LogSet {
   /** Until the cut is durable, a crash brings back the piece that it shortens. */
   #finishCut(log: ShardLog, file: LogFile, { keptPieces, entries }: SetEnd): void {
     try {
-      file.writeEntries(keptPieces, entries);
+      file.writeEntries(keptPieces, entries, 'restore');
       log.tidy(file);
     } catch (error) {
       // No checkpoint may release the record that can write it again.

@@ -87,7 +87,7 @@ export class PieceReader {
     throw this.#wrongEntry(piece.start);
   }
 
-  damageAt({ start, end }: Piece): ShardkeepError {
+  damageAt({ start, end }: Pick<Piece, 'start' | 'end'>): ShardkeepError {
     const { data, entries } = this.#file;
     return corrupted(
       data.path,

@@ -1,10 +1,9 @@
 import { basename, join } from 'node:path';
 import { ignore } from '../../protocol/errors.js';
+import { listIfPresent, removeFolder } from '../disk/folders.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import type { ShardFile } from '../shard/shard-file.js';
-import { listIfPresent } from '../store/inspect.js';
 import { COPY_SUFFIX, isLogFile, isLogFolder } from '../store/layout.js';
-import { removeFolder } from '../store/remove-folder.js';
 import type { SetEnd } from './effects.js';
 import type { LogFile } from './log-file.js';
 import type { ShardLog } from './shard-log.js';
@@ -35,30 +34,40 @@ export class LogReplay {
     }
   }
 
-  async #finishLog(log: ShardLog): Promise<void> {
+  /** Finds each file under its name, has `check` look at it, and writes what the WAL holds of it. */
+  async restore(log: ShardLog, check: (part: ShardFile) => void | Promise<void>): Promise<void> {
     const { directory, folder } = log;
-    const strays = new Set(listIfPresent(directory.disk, folder).filter(isLogFile));
+    const names = new Set(listIfPresent(directory.disk, folder));
     for (const file of log.files.values()) {
       for (const part of file.parts) {
-        strays.delete(basename(part.path));
-        if (strays.has(basename(part.path) + COPY_SUFFIX)) await finishReplacing(directory, part);
-        part.checkHeader();
+        if (names.has(basename(part.path) + COPY_SUFFIX)) followCopy(part);
+        await check(part);
       }
       for (const { position, payload, keptPieces, entries } of this.#patches.get(file) ?? []) {
-        file.writePayload(position, payload);
-        file.writeEntries(keptPieces, entries);
+        file.writePayload(position, payload, 'restore');
+        file.writeEntries(keptPieces, entries, 'restore');
       }
-      await file.shrink().catch(ignore);
-      if (directory.crowded) await directory.syncFiles();
+      if (directory.crowded) await directory.syncWhatFits();
     }
-    for (const name of strays) await directory.disk.remove(join(folder, name)).catch(ignore);
+  }
+
+  async #finishLog(log: ShardLog): Promise<void> {
+    const { disk } = log.directory;
+    await this.restore(log, (part) => part.checkHeader());
+    for (const file of log.files.values()) {
+      await log.takeNames(file).catch(ignore);
+      await file.shrink().catch(ignore);
+    }
+    const needed = new Set(
+      [...log.files.values()].flatMap(({ parts }) => parts.map(({ path }) => basename(path))),
+    );
+    for (const name of listIfPresent(disk, log.folder)) {
+      if (isLogFile(name) && !needed.has(name)) await disk.remove(join(log.folder, name)).catch(ignore);
+    }
   }
 }
 
 /** A copy with the header that the file should have was committed, and a crash came before its renaming. */
-async function finishReplacing(directory: ShardDirectory, part: ShardFile): Promise<void> {
-  const copy = part.at(part.path + COPY_SUFFIX);
-  const isCommitted = copy.hasHeader();
-  await copy.close();
-  if (isCommitted) await directory.disk.rename(copy.path, part.path);
+function followCopy(part: ShardFile): void {
+  if (part.at(part.path + COPY_SUFFIX).hasHeader()) part.path += COPY_SUFFIX;
 }

@@ -1,13 +1,16 @@
-import { join } from 'node:path';
 import { ByteReader } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { CHECKPOINT, PENDING_CHECKPOINT } from '../store/layout.js';
+import { corrupted } from '../../protocol/errors.js';
+import { CHECKPOINTS, PENDING_SUFFIX } from '../store/layout.js';
 import type { WalPosition } from '../wal/format.js';
 import { writeRecord } from '../wal/records.js';
 import type { Ledger } from './ledger.js';
 import type { Models } from './models.js';
 import { readSections, writeSections } from './sections.js';
 import type { ShardDirectory } from './shard-directory.js';
+import type { ShardFile } from './shard-file.js';
+
+const LAST_SECTION = Buffer.from('SHRDKEEP end of checkpoint');
 
 /** A shard's state at one position of its WAL. */
 export interface Snapshot {
@@ -37,35 +40,45 @@ export function takeSnapshot(position: WalPosition, ledger: Ledger, models: Mode
   function* sections(): Generator<Uint8Array> {
     yield summary.view();
     for (const state of states) yield* state;
+    yield LAST_SECTION;
   }
   return { position, sections: sections() };
 }
 
-/** Replaces the checkpoint atomically and durably. Returns its size in bytes. */
+export function isLastSection(section: Buffer): boolean {
+  return LAST_SECTION.equals(section);
+}
+
+/** The checkpoint and its copy. */
+export function checkpointFiles(directory: ShardDirectory, suffix = ''): ShardFile[] {
+  return CHECKPOINTS.map((name, number) => directory.file(name + suffix, 'CKPT', number));
+}
+
+/** Replaces the checkpoint and its copy, each atomically and durably. Returns the size of one in bytes. */
 export async function saveCheckpoint(directory: ShardDirectory, { sections }: Snapshot): Promise<number> {
-  const file = directory.file(PENDING_CHECKPOINT, 'CKPT');
-  let bytes: number;
+  const files = checkpointFiles(directory, PENDING_SUFFIX);
   try {
-    bytes = await writeSections(file, sections);
+    const bytes = await writeSections(files, sections);
     // Small values are safe in the WAL alone, so the data files must be synced before it is released.
     await directory.syncFiles();
-    await file.close();
-    await directory.disk.rename(file.path, join(directory.path, CHECKPOINT));
+    // The copy goes first. The WAL is kept from the checkpoint on, so it would not fit an older copy.
+    for (const file of files.toReversed()) {
+      await file.close();
+      await directory.disk.rename(file.path, file.path.slice(0, -PENDING_SUFFIX.length));
+      await directory.syncNames();
+    }
+    return bytes;
   } catch (error) {
-    directory.remove(file);
+    for (const file of files) directory.remove(file);
     await directory.awaitRemovals();
     throw error;
   }
-  await directory.syncNames();
-  return bytes;
 }
 
 export async function loadCheckpoint(
-  directory: ShardDirectory,
-  ledger: Ledger,
-  models: Models,
+  file: ShardFile,
+  { ledger, models }: { ledger: Ledger; models: Models },
 ): Promise<LoadedCheckpoint> {
-  const file = directory.file(CHECKPOINT, 'CKPT');
   try {
     const nextSection = readSections(file);
     const summary = new ByteReader(nextSection());
@@ -78,6 +91,7 @@ export async function loadCheckpoint(
     ledger.lastTransaction = summary.u64();
     for (const shard of ledger.witnessedGroups.keys()) ledger.witnessedGroups[shard] = summary.u64();
     for (const id of summary.bytes()) models.get(id).load(nextSection);
+    if (!isLastSection(nextSection())) throw corrupted(file.path, 'it has sections that belong to nothing');
     return { position, carriedRecords: summary.buffer.subarray(summary.skip(0)), bytes: file.size() };
   } finally {
     await file.close();

@@ -1,6 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import type { Host } from '../host.js';
-import { SECTOR_BYTES } from '../wal/format.js';
+import { SECTOR_BYTES, type WalPosition } from '../wal/format.js';
 import type { WalWriter } from '../wal/writer.js';
 import { saveCheckpoint, takeSnapshot, type Snapshot } from './checkpoint.js';
 import type { Journal } from './journal.js';
@@ -19,7 +19,7 @@ export interface CheckpointerParts {
 
 /** The checkpoint that is on disk. */
 export interface SavedCheckpoint {
-  walFile: number;
+  position: WalPosition;
   bytes: number;
   /** The journal's `loggedBytes` at its position. Negative while it predates this opening. */
   loggedBytes: number;
@@ -36,18 +36,37 @@ export class Checkpointer {
   /** The journal's `loggedBytes` when damage to the WAL could last be told from a torn write. */
   #markedAt: number;
   #closing = false;
+  #recycling = false;
 
   constructor(parts: CheckpointerParts, saved: SavedCheckpoint) {
     this.#parts = parts;
     this.#saved = saved;
     this.#attemptedAt = saved.loggedBytes;
     this.#markedAt = saved.loggedBytes;
-    parts.journal.onGroup = () => this.#afterGroup();
+  }
+
+  start(): void {
+    const { journal } = this.#parts;
+    journal.onGroup = () => this.#afterGroup();
+    journal.onFull = () => this.#recycleSoon();
     if (this.#unmarked || this.#oversized) this.#watchForIdleness();
   }
 
-  /** Leaves nothing to replay. If that fails, as on a full disk, the WAL still holds everything. */
-  async close(): Promise<void> {
+  /** Keeps the checkpoint, and the WAL from its position on, as they are until `release`. */
+  async hold(): Promise<{ position: WalPosition; release: () => void }> {
+    while (this.#running !== undefined) await this.#running;
+    let release = ignore;
+    this.#start(() => new Promise((resolve) => (release = resolve)));
+    return { position: this.#saved.position, release };
+  }
+
+  async checkpointNow(): Promise<void> {
+    const { release } = await this.hold();
+    await this.#checkpoint(Infinity).finally(release);
+  }
+
+  /** True if it has left nothing to replay. If that fails, as on a full disk, the WAL still holds everything. */
+  async close(): Promise<boolean> {
     this.#closing = true;
     this.#cancelIdleTimer?.();
     await this.#running;
@@ -55,6 +74,9 @@ export class Checkpointer {
       this.#start(() => this.#checkpointAndTrim());
       await this.#running;
     }
+    return (
+      !this.#parts.directory.health.stopped && this.#parts.journal.loggedBytes <= this.#saved.loggedBytes
+    );
   }
 
   get #oversized(): boolean {
@@ -74,6 +96,15 @@ export class Checkpointer {
     if (journal.loggedBytes - this.#attemptedAt >= dueBytes)
       this.#start(() => this.#checkpoint(2 * dueBytes));
     if (this.#unmarked) this.#watchForIdleness();
+  }
+
+  /** A WAL file that has met a size limit, or a disk with room for little more than a checkpoint, can still be recycled. */
+  #recycleSoon(): void {
+    if (this.#closing || this.#recycling || this.#parts.journal.loggedBytes === this.#saved.loggedBytes)
+      return;
+    this.#recycling = true;
+    this.#start(() => this.#checkpoint(Infinity));
+    this.#parts.host.after(this.#parts.host.tuning.idleMs, () => (this.#recycling = false));
   }
 
   #watchForIdleness(): void {
@@ -117,7 +148,7 @@ export class Checkpointer {
     const { directory, wal, journal } = this.#parts;
     const snapshot = await journal.atBoundary(() => this.#snapshot());
     const bytes = await saveCheckpoint(directory, snapshot);
-    this.#saved = { walFile: snapshot.position.file, bytes, loggedBytes: this.#attemptedAt };
+    this.#saved = { position: snapshot.position, bytes, loggedBytes: this.#attemptedAt };
     await wal.trimOtherFile(keptWalBytes);
   }
 
@@ -126,7 +157,7 @@ export class Checkpointer {
     this.#attemptedAt = journal.loggedBytes;
     try {
       // After a checkpoint that did not finish, the one on disk still needs the other file.
-      if (this.#saved.walFile === wal.position.file) wal.switchFile(journal.reservedBytes);
+      if (this.#saved.position.file === wal.position.file) wal.switchFile(journal.reservedBytes('ordinary'));
     } catch {
       // There is no room to grow the other file, so the writer stays in this one.
     }

@@ -1,4 +1,4 @@
-import { messageOf, ShardkeepError } from '../../protocol/errors.js';
+import { messageOf, needsReload, ShardkeepError } from '../../protocol/errors.js';
 
 /**
  * Whether a shard may still write. After a failed sync the kernel may have dropped the dirty pages
@@ -7,6 +7,11 @@ import { messageOf, ShardkeepError } from '../../protocol/errors.js';
 export class Health {
   #stop: { reason: string; cause: unknown } | undefined;
   readonly #listeners: ((error: ShardkeepError) => void)[] = [];
+  readonly shard: number;
+
+  constructor(shard: number) {
+    this.shard = shard;
+  }
 
   get stopped(): boolean {
     return this.#stop !== undefined;
@@ -26,6 +31,11 @@ export class Health {
     return this.inFlightError();
   }
 
+  /** Stops a shard that is at rest, and tells nobody. */
+  retire(): void {
+    this.#stop ??= { reason: 'it was being reloaded', cause: undefined };
+  }
+
   inFlightError(): ShardkeepError {
     return this.#error('OUTCOME_UNKNOWN');
   }
@@ -37,7 +47,7 @@ export class Health {
 
   #error(code: 'OUTCOME_UNKNOWN' | 'IO'): ShardkeepError {
     const effect = code === 'IO' ? 'Nothing was written.' : 'Writes in flight may or may not have committed.';
-    const message = `A shard has stopped writing: ${this.#stop?.reason ?? ''}. ${effect} Reopen the store.`;
-    return new ShardkeepError(code, message, { cause: this.#stop?.cause });
+    const message = `A shard has stopped writing: ${this.#stop?.reason ?? ''}. ${effect}`;
+    return needsReload(code, message, this.shard, this.#stop?.cause);
   }
 }

@@ -10,8 +10,11 @@ import type { Health } from './health.js';
 import type { ShardFile } from './shard-file.js';
 import { SyncPolicy } from './sync-policy.js';
 
-/** WAL space that ordinary commits leave alone, so that on a full disk files can still be cleared and deleted. */
-const HEADROOM_BYTES = 8 * KIB;
+/** The last of the WAL's space, which is kept for the commits that give disk space back. */
+const ERASING_BYTES = 8 * KIB;
+
+/** How far into the WAL's reserves a commit may reach on a full disk. */
+export type Need = 'ordinary' | 'freeing' | 'erasing';
 
 /** What happens to a record after it is appended. */
 export interface Entry {
@@ -52,6 +55,8 @@ export class Journal {
   loggedBytes = 0;
   /** Called after each group that is durable. */
   onGroup: (() => void) | undefined;
+  /** Called when the WAL cannot grow. */
+  onFull: (() => void) | undefined;
   readonly syncPolicy = new SyncPolicy();
   readonly #wal: WalWriter;
   readonly #health: Health;
@@ -79,17 +84,26 @@ export class Journal {
     return this.#open.buffer.length >= this.#host.tuning.maxGroupBytes;
   }
 
-  /** The WAL space that has been promised and not yet written. */
-  get reservedBytes(): number {
-    return this.#open.bytes + this.#outcomesOwed * SECTOR_BYTES + HEADROOM_BYTES;
+  /** The WAL space that has been promised and not yet written, with the reserves that such a commit must leave. */
+  reservedBytes(need: Need): number {
+    const freeingBytes = need === 'ordinary' ? this.#host.tuning.freeingBytes : 0;
+    return (
+      this.#open.bytes +
+      this.#outcomesOwed * SECTOR_BYTES +
+      (need === 'erasing' ? 0 : ERASING_BYTES + freeingBytes)
+    );
   }
 
   /** Throws, having changed nothing, unless a record with these effects can be logged, and its outcome too. */
-  reserve(effects: Buffer, mayUseHeadroom: boolean): void {
+  reserve(effects: Buffer, need: Need): void {
     this.#health.check();
     const recordBytes = groupBytes(RECORD_OVERHEAD_BYTES + effects.length) + SECTOR_BYTES;
-    const bytes = (this.#sealed?.bytes ?? 0) + this.reservedBytes + recordBytes;
-    this.#wal.reserve(mayUseHeadroom ? bytes - HEADROOM_BYTES : bytes);
+    try {
+      this.#wal.reserve((this.#sealed?.bytes ?? 0) + this.reservedBytes(need) + recordBytes);
+    } catch (error) {
+      this.onFull?.();
+      throw error;
+    }
   }
 
   /** Any record but an outcome must have been reserved. */
@@ -126,7 +140,7 @@ export class Journal {
   /** Logs a group that changes nothing. */
   mark(): void {
     const effects = Buffer.alloc(0);
-    this.reserve(effects, false);
+    this.reserve(effects, 'ordinary');
     this.append({ type: RecordType.Commit, effects }, { awaitsSync: false, delayMs: 0 });
   }
 

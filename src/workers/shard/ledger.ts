@@ -1,3 +1,4 @@
+import type { RecoveredShard } from '../../protocol/shard-api.js';
 import { RecordType, type WalRecord } from '../wal/records.js';
 
 const NO_EFFECTS = Buffer.alloc(0);
@@ -42,6 +43,29 @@ export class Ledger {
     if (effects === undefined) return NO_EFFECTS;
     this.decided.set(transaction, NO_EFFECTS);
     return effects;
+  }
+
+  describe(walPath: string, lastGroup: number): RecoveredShard {
+    const { witnessedGroups, lastTransaction } = this;
+    const inDoubt = [...this.prepared].map(([transaction, { decider }]) => ({ transaction, decider }));
+    return {
+      walPath,
+      lastGroup,
+      witnessedGroups,
+      lastTransaction,
+      inDoubt,
+      decided: [...this.decided.keys()],
+    };
+  }
+
+  /** The outcome of each prepared transaction. `committed` maps those that commit to a durable group of their decider. */
+  outcomes(committed: ReadonlyMap<number, number>): WalRecord[] {
+    return [...this.prepared.keys()].map((transaction) => {
+      const decisionGroup = committed.get(transaction);
+      return decisionGroup === undefined
+        ? { type: RecordType.Aborted, transaction }
+        : { type: RecordType.Committed, transaction, decisionGroup };
+    });
   }
 
   /** Records that, replayed on top of a checkpoint, restore these promises. */

@@ -2,6 +2,7 @@ import type { ByteReader } from '../../protocol/byte-reader.js';
 import type { ByteWriter } from '../../protocol/byte-writer.js';
 import type { FrameWriter } from '../../protocol/frame.js';
 import type { Operation } from '../../protocol/operations.js';
+import type { Damage } from '../../protocol/upkeep-api.js';
 import type { Pacer } from '../pacer.js';
 import type { ClaimKey } from './claims.js';
 import type { ShardFile } from './shard-file.js';
@@ -29,6 +30,19 @@ export interface Answer {
   later(pending: Promise<(frame: FrameWriter) => void>): void;
 }
 
+/** Yields damage as it finds it, and otherwise the bytes that it has checked. Anything may happen between two steps. */
+export type Inspection = Generator<number | Damage, void>;
+
+/** Gives a file that is needed its header back, creating it if it is missing. */
+export type Mend = (file: ShardFile) => Promise<void>;
+
+/** A file whose ranges, each a position and a length, stay as they are until `release`. */
+export interface PinnedFile {
+  file: ShardFile;
+  ranges: number[];
+  release: () => void;
+}
+
 export const EXCLUSIVE = Symbol('exclusive');
 
 /** A kind of data that a shard stores. The engine orders, logs and checkpoints it without knowing what it is. */
@@ -51,4 +65,11 @@ export interface Model {
   load(nextSection: () => Buffer): void;
   /** Ends recovery: every effect that will ever be replayed has been. */
   resume(): Promise<void>;
+
+  /** Checks everything that the model has stored. */
+  inspect(): Inspection;
+  /** In a salvage: some commits are lost, so the effects from here on may not fit the state. */
+  expectGaps(): void;
+  /** Ends a salvage, in place of `resume`: the state and its files become fit for a checkpoint and an opening. */
+  salvage(mend: Mend): Promise<void>;
 }

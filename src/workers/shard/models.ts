@@ -38,6 +38,10 @@ export class Models {
     return whenDurable;
   }
 
+  expectGaps(): void {
+    for (const model of this.byId.values()) model.expectGaps();
+  }
+
   applyDurable(effects: Buffer): void {
     for (const task of this.apply(effects)) task();
   }

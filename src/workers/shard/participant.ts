@@ -26,6 +26,8 @@ export interface ParticipantParts {
 export class Participant {
   /** Commits that were acknowledged ahead of their sync and still lack it. */
   unsyncedCommits = 0;
+  /** Told when the first of them comes, ahead of its answer, and when the last goes. */
+  onUnsynced: ((areAny: boolean) => void) | undefined;
   readonly #parts: ParticipantParts;
   /** Transactions that have voted yes and have no outcome. */
   readonly #voted = new Map<number, StagedCommit>();
@@ -64,7 +66,7 @@ export class Participant {
         pipeline.claims.release(staged.claim);
         reply.reject(error);
       };
-      journal.reserve(staged.effects, staged.claim.exclusive);
+      journal.reserve(staged.effects, staged.need);
       const entry = {
         awaitsSync: true,
         delayMs: 0,
@@ -79,9 +81,9 @@ export class Participant {
 
   decide(transaction: number, reply: Reply<number>): void {
     const { journal, ledger } = this.#parts;
-    const { claim, effects, files } = this.#staged(transaction);
+    const { need, effects, files } = this.#staged(transaction);
     const record = { type: RecordType.Decision, transaction, effects };
-    journal.reserve(effects, claim.exclusive);
+    journal.reserve(effects, need);
     const apply = (): void => ledger.record(record);
     const entry = { awaitsSync: true, delayMs: 0, apply, onDurable: reply.resolve, onLost: reply.reject };
     journal.append(record, entry, files);
@@ -117,7 +119,7 @@ export class Participant {
     journal.append(record, { awaitsSync: false, delayMs: outcomeDelayMs });
   }
 
-  /** The transaction keeps its space and its prepare record, for the next opening to settle. */
+  /** The transaction keeps its space and its prepare record, for a reload or the next opening to settle. */
   strand(transaction: number): void {
     this.#parts.pipeline.claims.strand(this.#staged(transaction).claim);
     this.#voted.delete(transaction);
@@ -129,23 +131,23 @@ export class Participant {
 
   #logCommit(staged: StagedCommit, awaitsSync: boolean, reply: Reply<Buffer>): void {
     const { models, pipeline, journal, flushIntervalMs } = this.#parts;
-    const { claim, effects, results, files } = staged;
+    const { claim, need, effects, results, files } = staged;
     let whenDurable: Task[] | undefined;
     const apply = (): void => {
       whenDurable = models.apply(effects);
-      this.unsyncedCommits++;
+      if (!awaitsSync && this.unsyncedCommits++ === 0) this.onUnsynced?.(true);
       pipeline.claims.release(claim);
       reply.resolve(results);
     };
     const onDurable = (): void => {
-      this.unsyncedCommits--;
+      if (!awaitsSync && --this.unsyncedCommits === 0) this.onUnsynced?.(false);
       for (const task of whenDurable ?? []) task();
     };
     const onLost = (error: unknown): void => {
       pipeline.claims.release(claim);
       if (whenDurable === undefined) reply.reject(error);
     };
-    journal.reserve(effects, claim.exclusive);
+    journal.reserve(effects, need);
     const entry = { awaitsSync, delayMs: awaitsSync ? 0 : flushIntervalMs, apply, onDurable, onLost };
     journal.append({ type: RecordType.Commit, effects }, entry, files);
     if (claim.endsWhenLogged) pipeline.claims.release(claim);

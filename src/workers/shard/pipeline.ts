@@ -1,10 +1,10 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import type { Operation, ReceivedOperations } from '../../protocol/operations.js';
+import { ignore, needsReload } from '../../protocol/errors.js';
+import { onlyRemoves, type Operation, type ReceivedOperations } from '../../protocol/operations.js';
 import { Pacer } from '../pacer.js';
 import { Claim, Claims, type ClaimKey } from './claims.js';
 import type { Health } from './health.js';
-import type { Journal } from './journal.js';
+import type { Journal, Need } from './journal.js';
 import { EXCLUSIVE, type Task } from './model.js';
 import type { Models } from './models.js';
 import type { ShardFile } from './shard-file.js';
@@ -12,6 +12,7 @@ import type { ShardFile } from './shard-file.js';
 /** A commit that has passed its checks and holds its space. It keeps its claim until it has applied. */
 export interface StagedCommit {
   readonly claim: Claim;
+  readonly need: Need;
   readonly effects: Buffer;
   readonly results: Buffer;
   readonly files: Set<ShardFile>;
@@ -121,9 +122,10 @@ export class Pipeline {
   #admit(claim: Claim): void {
     this.#health.check();
     if (!this.claims.isStranded(claim)) return;
-    throw new ShardkeepError(
+    throw needsReload(
       'IO',
-      'This write depends on a batch whose outcome is unknown, and was not made. Reopen the store.',
+      'This call depends on a batch whose outcome is unknown, and was not made.',
+      this.#health.shard,
     );
   }
 
@@ -138,7 +140,8 @@ export class Pipeline {
     const undo: Task[] = [];
     try {
       await this.#models.stage(operations, { effects, results, files, undo, pacer: this.pacer });
-      log({ claim, effects: effects.take(), results: results.take(), files, undo });
+      const need = claim.exclusive ? 'erasing' : operations.every(onlyRemoves) ? 'freeing' : 'ordinary';
+      log({ claim, need, effects: effects.take(), results: results.take(), files, undo });
     } catch (error) {
       effects.reset();
       results.reset();

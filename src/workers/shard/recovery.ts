@@ -1,38 +1,44 @@
+import { join } from 'node:path';
 import { ByteReader } from '../../protocol/byte-reader.js';
-import { GROUP_HEADER_BYTES, START_OF_WAL } from '../wal/format.js';
+import { CLOSED } from '../store/layout.js';
+import { GROUP_HEADER_BYTES } from '../wal/format.js';
 import { WalReader, type Group } from '../wal/reader.js';
 import { readRecord, RecordType, type WalRecord } from '../wal/records.js';
 import { createWalFile, walFiles, WalWriter } from '../wal/writer.js';
-import { loadCheckpoint, saveCheckpoint, takeSnapshot } from './checkpoint.js';
+import { checkpointFiles, loadCheckpoint, saveCheckpoint, type Snapshot } from './checkpoint.js';
 import type { SavedCheckpoint } from './checkpointer.js';
-import type { Ledger } from './ledger.js';
-import type { Models } from './models.js';
 import type { ShardDirectory } from './shard-directory.js';
 import type { ShardFile } from './shard-file.js';
+import type { ShardState } from './state.js';
 
-/** What a shard keeps in memory, and where it keeps it on disk. */
-export interface ShardState {
-  directory: ShardDirectory;
-  salt: number;
-  ledger: Ledger;
-  models: Models;
+/** Writes the checkpoint and the empty WAL of a new shard. */
+export async function createShardFiles(directory: ShardDirectory, snapshot: Snapshot): Promise<void> {
+  try {
+    for (const file of walFiles(directory)) createWalFile(file);
+    await saveCheckpoint(directory, snapshot);
+    markClosed(directory);
+  } finally {
+    await directory.close();
+  }
 }
 
-/** Writes the files of a shard that holds nothing. */
-export async function createShardFiles({ directory, ledger, models }: ShardState): Promise<void> {
-  const files = walFiles(directory);
-  for (const file of files) createWalFile(file);
-  await saveCheckpoint(directory, takeSnapshot(START_OF_WAL, ledger, models));
-  await directory.close();
+/** Lets a salvage know that a WAL which it finds damaged had nothing to lose. Nothing else relies on it. */
+export function markClosed({ disk, path }: ShardDirectory): void {
+  try {
+    disk.create(join(path, CLOSED)).close();
+  } catch {
+    // The disk may be full.
+  }
 }
 
 /** Loads the checkpoint and replays the WAL. It changes nothing that replays, so it can be repeated. */
 export async function recoverState(state: ShardState): Promise<{ wal: WalWriter; saved: SavedCheckpoint }> {
-  const { directory, salt, ledger, models } = state;
-  const checkpoint = await loadCheckpoint(directory, ledger, models);
+  const { directory, salt } = state;
+  const checkpoint = await loadCheckpoint(checkpointFiles(directory)[0], state);
   replayAll(checkpoint.carriedRecords, state);
 
   const files = walFiles(directory);
+  for (const file of files) file.checkHeader();
   const reader = new WalReader(files, salt, checkpoint.position);
   let last: Group | undefined;
   let replayedBytes = 0;
@@ -41,6 +47,23 @@ export async function recoverState(state: ShardState): Promise<{ wal: WalWriter;
     replayedBytes += last.bytes.length;
   }
 
+  if (directory.readOnly) for (const file of files) file.markDirty();
+  else await prepareToWrite(directory, files, reader, last);
+  await Promise.all([directory.syncFiles(), directory.syncNames()]);
+
+  return {
+    wal: new WalWriter(files, salt, last?.next ?? checkpoint.position),
+    saved: { position: checkpoint.position, bytes: checkpoint.bytes, loggedBytes: -replayedBytes },
+  };
+}
+
+async function prepareToWrite(
+  directory: ShardDirectory,
+  files: ShardFile[],
+  reader: WalReader,
+  last: Group | undefined,
+): Promise<void> {
+  await directory.disk.remove(join(directory.path, CLOSED));
   // A later torn write could supply just the sector that a torn group lacks, and bring it to life.
   for (const { file, offset } of reader.tornHeaders) {
     file.write(Buffer.alloc(GROUP_HEADER_BYTES), 0, GROUP_HEADER_BYTES, offset);
@@ -49,12 +72,6 @@ export async function recoverState(state: ShardState): Promise<{ wal: WalWriter;
   // growth even count as clean, and reach the disk only by being written again.
   last?.file.write(last.bytes, 0, last.bytes.length, last.offset);
   for (const file of files) rewriteLastByte(file);
-  await Promise.all([directory.syncFiles(), directory.syncNames()]);
-
-  return {
-    wal: new WalWriter(files, salt, last?.next ?? checkpoint.position),
-    saved: { walFile: checkpoint.position.file, bytes: checkpoint.bytes, loggedBytes: -replayedBytes },
-  };
 }
 
 export function replay(record: WalRecord, { ledger, models }: ShardState): void {
@@ -68,7 +85,7 @@ export function replay(record: WalRecord, { ledger, models }: ShardState): void 
   }
 }
 
-function replayAll(records: Buffer, state: ShardState): void {
+export function replayAll(records: Buffer, state: ShardState): void {
   for (const reader = new ByteReader(records); !reader.done;) replay(readRecord(reader), state);
 }
 

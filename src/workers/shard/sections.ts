@@ -8,21 +8,24 @@ import type { ShardFile } from './shard-file.js';
 const SECTION_HEADER_BYTES = 8;
 
 /**
- * Writes a file as a series of sections, each after its length and checksum. A checksum continues from
+ * Writes each file as the same series of sections, each after its length and checksum. A checksum continues from
  * the one before, so sections cannot change places. Returns the file's length.
  */
-export async function writeSections(file: ShardFile, sections: Iterable<Uint8Array>): Promise<number> {
+export async function writeSections(
+  files: readonly ShardFile[],
+  sections: Iterable<Uint8Array>,
+): Promise<number> {
   const pacer = new Pacer();
   const buffer = new ByteWriter();
   let position = FILE_HEADER_BYTES;
   let running = 0;
   const drain = (): void => {
-    file.write(buffer.buffer, 0, buffer.length, position);
+    for (const file of files) file.write(buffer.buffer, 0, buffer.length, position);
     position += buffer.length;
     buffer.reset();
   };
 
-  file.create();
+  for (const file of files) file.create();
   for (const section of sections) {
     running = checksum(section, running);
     buffer.u32(running);
@@ -44,7 +47,7 @@ export function readSections(file: ShardFile): () => Buffer {
   let running = 0;
 
   return () => {
-    file.read(header, 0, header.length, position);
+    header.fill(0xff, file.read(header, 0, header.length, position));
     const length = header.readUInt32LE(4);
     const start = position + SECTION_HEADER_BYTES;
     if (start + length > size) throw corrupted(file.path, `the section at byte ${position} is cut short`);

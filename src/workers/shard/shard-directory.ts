@@ -1,8 +1,9 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { ignore } from '../../protocol/errors.js';
 import type { ShardSettings } from '../../protocol/shard-api.js';
 import type { Disk } from '../disk/disk.js';
 import type { FileIdentity } from '../disk/file-header.js';
+import { readOnlyDisk } from '../disk/read-only-disk.js';
 import type { Host } from '../host.js';
 import { shardPath } from '../store/layout.js';
 import { Health } from './health.js';
@@ -12,36 +13,53 @@ import { ShardFile } from './shard-file.js';
 export class ShardDirectory {
   readonly path: string;
   readonly disk: Disk;
-  readonly health = new Health();
+  readonly health: Health;
+  readonly readOnly: boolean;
   readonly openFiles = new Set<ShardFile>();
-  readonly #settings: ShardSettings;
+  /** The files that lack bytes which are in memory and in the WAL. */
+  readonly overlaidFiles = new Set<ShardFile>();
+  readonly settings: ShardSettings;
   readonly #maxOpenFiles: number;
   readonly #removals = new Set<Promise<void>>();
   #clock = 0;
 
   constructor(host: Host, settings: ShardSettings) {
     this.path = shardPath(settings.path, settings.shard);
-    this.disk = host.disk;
-    this.#settings = settings;
+    this.readOnly = settings.readOnly;
+    this.disk = settings.readOnly ? readOnlyDisk(host.disk) : host.disk;
+    this.health = new Health(settings.shard);
+    this.settings = settings;
     this.#maxOpenFiles = host.tuning.openFiles;
   }
 
-  /** Whether unsynced files hold more descriptors than they should. `syncFiles` frees them. */
+  /** Whether unsynced files hold more descriptors than they should. `syncWhatFits` frees them. */
   get crowded(): boolean {
     return this.openFiles.size > this.#maxOpenFiles;
   }
 
   file(name: string, kind: FileIdentity['kind'], number = 0, generation = 0): ShardFile {
-    const { manifest, shard } = this.#settings;
+    const { manifest, shard } = this.settings;
     const identity = { kind, storeId: manifest.storeId, shard, number, generation };
     return new ShardFile(this, join(this.path, name), identity);
+  }
+
+  /** The file that has the same name and role here as `file` has in `other`. */
+  counterpartOf({ path, identity }: ShardFile, other: ShardDirectory): ShardFile {
+    return this.file(relative(other.path, path), identity.kind, identity.number, identity.generation);
   }
 
   list(): string[] {
     return this.disk.list(this.path);
   }
 
+  /** Makes every file durably hold all that it should. */
   async syncFiles(): Promise<void> {
+    for (const file of this.overlaidFiles) file.writeOverlay();
+    await this.syncWhatFits();
+  }
+
+  /** Syncs what has been written, and leaves in memory what the disk has refused. */
+  async syncWhatFits(): Promise<void> {
     await Promise.all([...this.openFiles].map((file) => file.sync()));
     this.evictIfFull();
   }
@@ -68,6 +86,12 @@ export class ShardDirectory {
 
   async awaitRemovals(): Promise<void> {
     await Promise.all(this.#removals);
+  }
+
+  /** Resolves once nothing is being done to any file. */
+  async awaitQuiet(): Promise<void> {
+    await this.awaitRemovals();
+    await Promise.all([...this.openFiles].map((file) => file.awaitQuiet()));
   }
 
   async close(): Promise<void> {

@@ -1,4 +1,6 @@
-import { corrupted, systemCode, toShardkeepError } from '../../protocol/errors.js';
+import { basename } from 'node:path';
+import { corrupted, isDamage, messageOf, systemCode, toShardkeepError } from '../../protocol/errors.js';
+import type { Damage } from '../../protocol/upkeep-api.js';
 import { readFully, writeFully, type DiskFile } from '../disk/disk.js';
 import {
   checkFileHeader,
@@ -6,6 +8,7 @@ import {
   FILE_HEADER_BYTES,
   type FileIdentity,
 } from '../disk/file-header.js';
+import { Overlay } from './overlay.js';
 import type { ShardDirectory } from './shard-directory.js';
 
 /** One of a shard's files. It opens when it is used, and knows whether it has bytes to sync. */
@@ -14,9 +17,10 @@ export class ShardFile {
   /** On the directory's clock. */
   lastUsed = 0;
   readonly #directory: ShardDirectory;
-  readonly #identity: FileIdentity;
+  readonly identity: FileIdentity;
   #handle: DiskFile | undefined;
   #dirty = false;
+  #overlay: Overlay | undefined;
   #running: Promise<void> | undefined;
   #queued: Promise<void> | undefined;
   /** A change of length or name that is under way. */
@@ -25,17 +29,17 @@ export class ShardFile {
   constructor(directory: ShardDirectory, path: string, identity: FileIdentity) {
     this.#directory = directory;
     this.path = path;
-    this.#identity = identity;
+    this.identity = identity;
   }
 
   /** A file is never closed with unsynced bytes: the error of their write-back could go unreported. */
   get closable(): boolean {
-    return !this.#dirty && this.#running === undefined && this.#changing === undefined;
+    return !this.#dirty && !this.#isBusy;
   }
 
   /** The same file, expected at another path. */
   at(path: string): ShardFile {
-    return new ShardFile(this.#directory, path, this.#identity);
+    return new ShardFile(this.#directory, path, this.identity);
   }
 
   /** Makes the file hold its header and nothing else. Syncs neither it nor its name. */
@@ -46,51 +50,88 @@ export class ShardFile {
   }
 
   writeHeader(): void {
-    const header = encodeFileHeader(this.#identity);
+    const header = encodeFileHeader(this.identity);
     this.write(header, 0, header.length, 0);
   }
 
   checkHeader(): void {
     const header = Buffer.alloc(FILE_HEADER_BYTES);
-    checkFileHeader(this.path, header.subarray(0, this.read(header, 0, header.length, 0)), this.#identity);
+    checkFileHeader(this.path, header.subarray(0, this.read(header, 0, header.length, 0)), this.identity);
   }
 
-  /** False if the file is missing, damaged or another. */
-  hasHeader(): boolean {
+  /** Looks at whatever has the file's name now, which need not be what is open. */
+  inspectHeader(): Damage[] {
+    const current = this.at(this.path);
     try {
-      this.checkHeader();
-      return true;
+      if (this.#changing === undefined) current.checkHeader();
+      return [];
     } catch (error) {
-      if (systemCode(error) !== 'CORRUPTED') throw error;
-      return false;
+      if (!isDamage(error)) throw error;
+      return [{ file: this.path, message: messageOf(error) }];
+    } finally {
+      current.evict();
     }
   }
 
+  /** False if the file is missing, damaged or another. `nearly` allows for one wrong byte, which no other file's header is. */
+  hasHeader(closeness?: 'nearly'): boolean {
+    if (this.inspectHeader().length === 0) return true;
+    if (closeness === undefined || !this.#directory.list().includes(basename(this.path))) return false;
+    const [expected, header] = [encodeFileHeader(this.identity), Buffer.alloc(FILE_HEADER_BYTES)];
+    this.read(header, 0, header.length, 0);
+    return header.filter((byte, index) => byte !== expected[index]).length <= 1;
+  }
+
   size(): number {
-    return this.#open().size();
+    return Math.max(this.#open().size(), this.#overlay?.end ?? 0);
   }
 
   /** Returns the bytes read, which are fewer than `length` only at the end of the file. */
   read(target: Uint8Array, offset: number, length: number, position: number): number {
     try {
-      return readFully(this.#open(), target, offset, length, position);
+      const count = readFully(this.#open(), target, offset, length, position);
+      return this.#overlay?.correct(target.subarray(offset, offset + length), position, count) ?? count;
     } catch (error) {
       throw toShardkeepError(error, this.path);
     }
   }
 
   write(source: Uint8Array, offset: number, length: number, position: number): void {
-    try {
-      const handle = this.#open();
-      this.#dirty = true;
-      writeFully(handle, source, offset, length, position);
-    } catch (error) {
-      throw toShardkeepError(error, this.path);
+    this.writeOverlay();
+    this.#write(source, offset, length, position);
+  }
+
+  /** Writes bytes that the WAL holds. If the disk is full or the store read-only, reads get them from memory. */
+  restore(source: Uint8Array, offset: number, length: number, position: number): void {
+    if (this.#overlay === undefined && !this.#directory.readOnly) {
+      try {
+        this.#write(source, offset, length, position);
+        return;
+      } catch (error) {
+        if (systemCode(error) !== 'NO_SPACE') throw error;
+      }
     }
+    if (length === 0) return;
+    (this.#overlay ??= new Overlay()).add(source.subarray(offset, offset + length), position);
+    this.#directory.overlaidFiles.add(this);
+  }
+
+  /** Throws unless the file itself comes to hold all that `restore` was given. */
+  writeOverlay(): void {
+    if (this.#overlay === undefined) return;
+    for (const { bytes, position } of this.#overlay.patches) this.#write(bytes, 0, bytes.length, position);
+    this.#dropOverlay();
+  }
+
+  /** Makes the next sync cover what another process has left in the page cache. */
+  markDirty(): void {
+    this.#open();
+    this.#dirty = true;
   }
 
   /** Nothing may be written meanwhile. */
   async truncate(size: number): Promise<void> {
+    this.writeOverlay();
     await this.#change(this.#open().truncate(size));
   }
 
@@ -114,17 +155,40 @@ export class ShardFile {
     return this.#queued;
   }
 
-  /** Waits for running syncs, whatever their result, and closes. Unsynced bytes are given up. */
+  /** Waits for running syncs and changes, whatever their result. */
+  async awaitQuiet(): Promise<void> {
+    while (this.#isBusy) await Promise.allSettled([this.#running, this.#changing]);
+  }
+
+  /** Unsynced bytes are given up. */
   async close(): Promise<void> {
-    while (this.#running !== undefined || this.#changing !== undefined) {
-      await Promise.allSettled([this.#running, this.#changing]);
-    }
+    while (this.#isBusy) await this.awaitQuiet();
+    this.#dropOverlay();
     this.#release();
   }
 
   /** Closes a `closable` file, to free its descriptor. */
   evict(): void {
     this.#release();
+  }
+
+  get #isBusy(): boolean {
+    return this.#running !== undefined || this.#changing !== undefined;
+  }
+
+  #write(source: Uint8Array, offset: number, length: number, position: number): void {
+    try {
+      const handle = this.#open();
+      this.#dirty = true;
+      writeFully(handle, source, offset, length, position);
+    } catch (error) {
+      throw toShardkeepError(error, this.path);
+    }
+  }
+
+  #dropOverlay(): void {
+    this.#overlay = undefined;
+    this.#directory.overlaidFiles.delete(this);
   }
 
   async #syncNow(blocking: boolean): Promise<void> {

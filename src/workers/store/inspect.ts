@@ -1,17 +1,22 @@
 import { join } from 'node:path';
-import { corrupted, ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { corrupted, ShardkeepError } from '../../protocol/errors.js';
 import type { ClaimRequest, Manifest } from '../../protocol/shard-api.js';
 import type { Disk } from '../disk/disk.js';
+import { listIfPresent } from '../disk/folders.js';
 import {
   isClutter,
+  isOwnFolder,
   isShardDirectory,
   LOCK,
   MANIFEST,
+  MANIFEST_COPY,
   PENDING_MANIFEST,
   UNFINISHED,
+  UNFINISHED_BACKUP,
   WAL_FILES,
 } from './layout.js';
 import { readManifest } from './manifest.js';
+import { chooseManifest } from './salvage-directory.js';
 
 /**
  * Returns the manifest, or `undefined` where a store may be created. Refuses any other directory.
@@ -20,19 +25,27 @@ import { readManifest } from './manifest.js';
 export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promise<Manifest | undefined> {
   const { path } = request;
   const names = listIfPresent(disk, path);
-  if (names.includes(MANIFEST)) {
-    const manifest = await readManifest(disk, join(path, MANIFEST));
+  const unfinished = names.includes(UNFINISHED);
+  if (names.includes(UNFINISHED_BACKUP)) {
+    throw new ShardkeepError(
+      'INCOMPATIBLE',
+      `${path} is a backup that was never finished. Remove it, and back up again.`,
+    );
+  }
+  const holdsShards = (): boolean =>
+    names.some((name) => isShardDirectory(name) && holdsWal(disk, join(path, name)));
+  if (names.includes(MANIFEST) || (!unfinished && (names.includes(MANIFEST_COPY) || holdsShards()))) {
+    const manifest = await (request.salvages ? chooseManifest(disk, path) : readAgreedManifest(disk, path));
     checkFixedOptions(request, manifest);
     return manifest;
   }
 
-  const unfinished = names.includes(UNFINISHED);
-  if (!unfinished && names.some((name) => isShardDirectory(name) && holdsWal(disk, join(path, name)))) {
-    throw corrupted(join(path, MANIFEST), 'it is missing, though shards are there');
-  }
   const isOurs = (name: string): boolean =>
     name === LOCK ||
-    (unfinished && ([UNFINISHED, PENDING_MANIFEST].includes(name) || isShardDirectory(name)));
+    (unfinished &&
+      ([UNFINISHED, PENDING_MANIFEST, MANIFEST_COPY].includes(name) ||
+        isShardDirectory(name) ||
+        isOwnFolder(name)));
   const foreign = names.find((name) => !isOurs(name) && !isClutter(name));
   if (foreign !== undefined) {
     throw new ShardkeepError(
@@ -40,22 +53,18 @@ export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promi
       `${path} is not a store: it holds other files, such as ${JSON.stringify(foreign)}. Use a new or empty directory.`,
     );
   }
-  if (!request.createIfMissing) {
-    throw new ShardkeepError('NOT_FOUND', `There is no store at ${path}, and createIfMissing is false.`);
-  }
+  if (!request.createIfMissing || request.readOnly)
+    throw new ShardkeepError('NOT_FOUND', `There is no store at ${path}.`);
   return undefined;
 }
 
-export function listIfPresent(disk: Disk, path: string): string[] {
-  try {
-    return disk.list(path);
-  } catch (cause) {
-    if (systemCode(cause) === 'ENOENT') return [];
-    if (systemCode(cause) !== 'ENOTDIR') throw cause;
-    throw new ShardkeepError('INCOMPATIBLE', `${path} is not a directory, so it cannot hold a store.`, {
-      cause,
-    });
-  }
+/** Another store's manifest passes its own checksums, and would make every other file look foreign. */
+async function readAgreedManifest(disk: Disk, path: string): Promise<Manifest> {
+  const manifest = await readManifest(disk, join(path, MANIFEST));
+  const copy = await readManifest(disk, join(path, MANIFEST_COPY)).catch(() => manifest);
+  if (copy.storeId === manifest.storeId || (await chooseManifest(disk, path)).storeId === manifest.storeId)
+    return manifest;
+  throw corrupted(join(path, MANIFEST), 'it belongs to another store');
 }
 
 function holdsWal(disk: Disk, path: string): boolean {

@@ -1,14 +1,19 @@
 import { join } from 'node:path';
-import { shardFolder } from '../../protocol/shard-api.js';
+import { QUARANTINE_FOLDER, shardFolder, TREES_FOLDER } from '../../protocol/shard-api.js';
 
 export const MANIFEST = 'shardkeep.manifest';
+export const MANIFEST_COPY = 'shardkeep.manifest.copy';
+/** The manifest of a backup that is still being written. */
+export const UNFINISHED_BACKUP = 'shardkeep.unfinished-backup';
 /** The manifest of a store that is being created or destroyed. It says that the shards hold nothing. */
 export const UNFINISHED = 'shardkeep.unfinished';
 export const PENDING_MANIFEST = 'shardkeep.manifest.pending';
 export const LOCK = 'shardkeep.lock';
 
-export const CHECKPOINT = 'checkpoint';
-export const PENDING_CHECKPOINT = 'checkpoint.pending';
+export const CHECKPOINTS = ['checkpoint', 'checkpoint.copy'] as const;
+export const PENDING_SUFFIX = '.pending';
+/** An empty file that is there while the shard is closed with nothing in its WAL to replay. */
+export const CLOSED = 'closed';
 export const WAL_FILES = ['wal-0', 'wal-1'] as const;
 
 /** Ends the names of a log file's copy, until that replaces it. */
@@ -18,7 +23,12 @@ const LOG_FOLDER = /^log-\d+$/;
 const LOG_FILE = /\d\.(dat|idx)(\.next)?$/;
 const SHARD_DIRECTORY = /^shard-\d+$/;
 const DATA_FILE = /^(blocks|values)-\d+-\d+\.dat$/;
-const SHARD_FILES = new Set([LOCK, CHECKPOINT, PENDING_CHECKPOINT, ...WAL_FILES]);
+const SHARD_FILES = new Set([
+  LOCK,
+  CLOSED,
+  ...CHECKPOINTS.flatMap((name) => [name, name + PENDING_SUFFIX]),
+  ...WAL_FILES,
+]);
 /** What file systems and desktops leave in a directory, besides dotfiles. */
 const CLUTTER = new Set([
   'lost+found',
@@ -38,6 +48,11 @@ export type FileFamily = 'blocks' | 'values';
 
 export function dataFileName(family: FileFamily, number: number, generation: number): string {
   return `${family}-${number}-${generation}.dat`;
+}
+
+/** The folders that hold nothing but what the store has put there. */
+export function isOwnFolder(name: string): boolean {
+  return name === TREES_FOLDER || name === QUARANTINE_FOLDER;
 }
 
 export function isShardDirectory(name: string): boolean {

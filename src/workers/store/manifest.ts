@@ -1,14 +1,17 @@
-import { corrupted } from '../../protocol/errors.js';
+import { basename, dirname, join } from 'node:path';
+import { corrupted, isDamage, messageOf } from '../../protocol/errors.js';
 import type { Manifest } from '../../protocol/shard-api.js';
+import type { Damage } from '../../protocol/upkeep-api.js';
 import { checksum } from '../disk/checksum.js';
 import { readFully, withFile, writeFully, type Disk } from '../disk/disk.js';
 import {
   checkFileHeader,
   encodeFileHeader,
   FILE_HEADER_BYTES,
-  readStoreId,
+  decodeFileHeader,
   type FileIdentity,
 } from '../disk/file-header.js';
+import { MANIFEST, MANIFEST_COPY, PENDING_MANIFEST } from './layout.js';
 
 const BODY_BYTES = 16;
 const MANIFEST_BYTES = FILE_HEADER_BYTES + BODY_BYTES + 4;
@@ -33,8 +36,11 @@ export async function writeManifest(disk: Disk, path: string, manifest: Manifest
 
 export async function readManifest(disk: Disk, path: string): Promise<Manifest> {
   const buffer = Buffer.alloc(MANIFEST_BYTES);
-  const length = await withFile(disk.open(path), (file) => readFully(file, buffer, 0, buffer.length, 0));
-  const storeId = readStoreId(path, buffer.subarray(0, length));
+  if (!disk.list(dirname(path)).includes(basename(path))) throw corrupted(path, 'it is missing');
+  const length = await withFile(disk.open(path, 'read'), (file) =>
+    readFully(file, buffer, 0, buffer.length, 0),
+  );
+  const { storeId } = decodeFileHeader(path, buffer.subarray(0, length));
   checkFileHeader(path, buffer, identity(storeId));
   const body = buffer.subarray(FILE_HEADER_BYTES);
   if (length < MANIFEST_BYTES || checksum(body.subarray(0, BODY_BYTES)) !== body.readUInt32LE(BODY_BYTES)) {
@@ -46,4 +52,27 @@ export async function readManifest(disk: Disk, path: string): Promise<Manifest> 
     chunkSize: body.readUInt32LE(4),
     maxFileSize: Number(body.readBigUInt64LE(8)),
   };
+}
+
+/** Atomically and durably. */
+export async function replaceManifest(disk: Disk, path: string, manifest: Manifest): Promise<void> {
+  const pending = join(dirname(path), PENDING_MANIFEST);
+  await writeManifest(disk, pending, manifest);
+  await disk.rename(pending, path);
+  await disk.syncDirectory(dirname(path));
+}
+
+/** What is wrong with a store's manifest and with its copy. */
+export async function checkManifests(disk: Disk, storePath: string, storeId: string): Promise<Damage[]> {
+  const damage: Damage[] = [];
+  for (const file of [MANIFEST, MANIFEST_COPY].map((name) => join(storePath, name))) {
+    try {
+      if ((await readManifest(disk, file)).storeId !== storeId)
+        throw corrupted(file, 'it belongs to another store');
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      damage.push({ file, message: messageOf(error) });
+    }
+  }
+  return damage;
 }

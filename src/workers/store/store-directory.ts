@@ -1,13 +1,16 @@
 import { randomBytes } from 'node:crypto';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { systemCode } from '../../protocol/errors.js';
-import type { Claim, ClaimRequest, DestroyRequest, Manifest } from '../../protocol/shard-api.js';
+import type { Claim, ClaimRequest, DestroyRequest, LockRequest, Manifest } from '../../protocol/shard-api.js';
+import { listIfPresent, removeFolder, syncAncestors } from '../disk/folders.js';
 import { acquireLock } from '../disk/acquire-lock.js';
 import type { Disk, DiskLock } from '../disk/disk.js';
-import { inspectDirectory, listIfPresent } from './inspect.js';
+import { inspectDirectory } from './inspect.js';
 import {
   isLogFile,
   isLogFolder,
+  isOwnFolder,
+  MANIFEST_COPY,
   isShardDirectory,
   isShardFile,
   LOCK,
@@ -15,11 +18,7 @@ import {
   PENDING_MANIFEST,
   UNFINISHED,
 } from './layout.js';
-import { readManifest, writeManifest } from './manifest.js';
-import { removeFolder } from './remove-folder.js';
-
-/** An ancestor that we may not read or that cannot be synced is not one that we have just created. */
-const UNSYNCABLE_CODES = new Set(['EACCES', 'EPERM', 'EINVAL', 'EROFS', 'ENOTSUP']);
+import { readManifest, replaceManifest, writeManifest } from './manifest.js';
 
 /**
  * The store's own directory: its lock, its creation and its removal.
@@ -41,8 +40,8 @@ export class StoreDirectory {
     const threads = request.initial.shards;
     let stored = await this.#inspectUnlocked(request);
     if (stored !== undefined && stored.shards !== threads) return { status: 'resize', shards: stored.shards };
-    this.#disk.makeDirectory(this.#path);
-    this.#lock = await acquireLock(this.#disk, this.#pathOf(LOCK), request);
+    if (!request.readOnly) this.#disk.makeDirectory(this.#path);
+    await this.lock(request);
     // The last owner may have died between a rename and its sync.
     await this.#disk.syncDirectory(this.#path);
     stored = await inspectDirectory(this.#disk, request);
@@ -50,18 +49,25 @@ export class StoreDirectory {
     if (stored === undefined) return { status: 'new', manifest: await this.#beginCreation(request) };
     if (stored.shards !== threads) return { status: 'resize', shards: stored.shards };
     const manifest = { ...stored, maxFileSize: request.requested.maxFileSize ?? stored.maxFileSize };
-    if (manifest.maxFileSize !== stored.maxFileSize) this.#pending = manifest;
+    if (manifest.maxFileSize !== stored.maxFileSize && !request.readOnly) this.#pending = manifest;
     return { status: 'existing', manifest };
   }
 
+  async lock(request: LockRequest): Promise<void> {
+    this.#lock ??= await acquireLock(this.#disk, this.#pathOf(LOCK), request);
+  }
+
   async commitManifest(): Promise<void> {
-    if (this.#pending === undefined) return;
-    const pendingPath = this.#pathOf(this.#pending === 'creation' ? UNFINISHED : PENDING_MANIFEST);
-    if (this.#pending !== 'creation') await writeManifest(this.#disk, pendingPath, this.#pending);
-    // The shards' directories must not be lost by a crash that keeps the manifest.
-    await this.#disk.syncDirectory(this.#path);
-    await this.#disk.rename(pendingPath, this.#pathOf(MANIFEST));
-    await this.#disk.syncDirectory(this.#path);
+    const pending = this.#pending;
+    if (pending === 'creation') {
+      // The shards' directories must not be lost by a crash that keeps the manifest.
+      await this.#disk.syncDirectory(this.#path);
+      await this.#disk.rename(this.#pathOf(UNFINISHED), this.#pathOf(MANIFEST));
+      await this.#disk.syncDirectory(this.#path);
+    } else if (pending !== undefined) {
+      for (const name of [MANIFEST, MANIFEST_COPY])
+        await replaceManifest(this.#disk, this.#pathOf(name), pending);
+    }
     this.#pending = undefined;
   }
 
@@ -79,14 +85,13 @@ export class StoreDirectory {
     const manifestName = (): string | undefined =>
       [MANIFEST, UNFINISHED].find((name) => listIfPresent(this.#disk, this.#path).includes(name));
     if (manifestName() === undefined) return;
-    this.#lock ??= await acquireLock(this.#disk, this.#pathOf(LOCK), request);
+    await this.lock(request);
     if (manifestName() === MANIFEST) {
       if ((await readManifest(this.#disk, this.#pathOf(MANIFEST))).storeId !== request.storeId) return;
       await this.#disk.rename(this.#pathOf(MANIFEST), this.#pathOf(UNFINISHED));
     }
     await this.#disk.syncDirectory(this.#path);
-    await this.#disk.remove(this.#pathOf(PENDING_MANIFEST));
-    await this.#removeShards();
+    await this.#removeContents();
     await this.#disk.remove(this.#pathOf(UNFINISHED));
     await this.#disk.remove(this.#pathOf(LOCK));
     await this.#disk.syncDirectory(this.#path);
@@ -106,26 +111,20 @@ export class StoreDirectory {
 
   async #beginCreation({ initial }: ClaimRequest): Promise<Manifest> {
     const manifest = { ...initial, storeId: randomBytes(16).toString('hex') };
-    await this.#removeShards();
+    await this.#removeContents();
     await writeManifest(this.#disk, this.#pathOf(UNFINISHED), manifest);
     await this.#disk.syncDirectory(this.#path);
-    await this.#syncAncestors();
+    await writeManifest(this.#disk, this.#pathOf(MANIFEST_COPY), manifest);
+    await syncAncestors(this.#disk, this.#path);
     this.#pending = 'creation';
     return manifest;
   }
 
-  /** All of them: an earlier attempt may have created some and died before syncing. */
-  async #syncAncestors(): Promise<void> {
-    for (let child = this.#path; dirname(child) !== child; child = dirname(child)) {
-      try {
-        await this.#disk.syncDirectory(dirname(child));
-      } catch (error) {
-        if (!UNSYNCABLE_CODES.has(systemCode(error) ?? '')) throw error;
-      }
+  async #removeContents(): Promise<void> {
+    for (const name of this.#disk.list(this.#path)) {
+      if (isOwnFolder(name) || name === PENDING_MANIFEST || name === MANIFEST_COPY)
+        await this.#disk.removeAll(this.#pathOf(name));
     }
-  }
-
-  async #removeShards(): Promise<void> {
     for (const shard of this.#disk.list(this.#path).filter(isShardDirectory)) {
       const directory = this.#pathOf(shard);
       for (const name of this.#disk.list(directory).filter(isLogFolder)) {

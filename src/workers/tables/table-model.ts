@@ -21,8 +21,17 @@ import { FileSet } from '../blocks/file-set.js';
 import { answerReads } from '../blocks/reads.js';
 import type { Tuning } from '../host.js';
 import type { ClaimKey } from '../shard/claims.js';
-import { EXCLUSIVE, type Answer, type Model, type Staging, type Task } from '../shard/model.js';
+import {
+  EXCLUSIVE,
+  type Answer,
+  type Inspection,
+  type Mend,
+  type Model,
+  type Staging,
+  type Task,
+} from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
+import { inspectTables } from './inspect.js';
 import { loadTables, snapshotTables } from './snapshot.js';
 import { TableSet } from './table-set.js';
 import { entryOfBlock } from './table.js';
@@ -117,6 +126,19 @@ export class TableModel implements Model {
 
   resume(): Promise<void> {
     return this.tables.values.resume();
+  }
+
+  inspect(): Inspection {
+    return inspectTables(this.tables);
+  }
+
+  expectGaps(): void {
+    this.tables.expectGaps();
+  }
+
+  async salvage(mend: Mend): Promise<void> {
+    await this.tables.values.salvage(mend);
+    this.tables.forgetDispossessed();
   }
 
   /** Earlier commits on the operation's key have applied. Of this commit's own, only the deletes are seen. */

@@ -18,6 +18,8 @@ export class TableSet {
   keyBytes = 0;
   /** Called when a value's chunks have become free. */
   onFreed: (() => void) | undefined;
+  /** After lost commits: the key that each block has been put under since. An older key that names the block has lost it. */
+  #owners: Map<Entry, string> | undefined;
 
   constructor(values: BlockStore) {
     this.values = values;
@@ -55,11 +57,13 @@ export class TableSet {
   set(number: number, key: RawKey, entry: Entry, whenDurable: Task[]): void {
     const table = this.obtain(number);
     if (key > table.highestKey) table.highestKey = key;
+    this.#owners?.set(entry, `${number} ${key}`);
     if (table.tree.set(key, entry, false)) {
       this.keyBytes += TableSet.bytesOf(key);
       return;
     }
-    this.#release(table.tree.get(key) as Entry, whenDurable);
+    const replaced = table.tree.get(key) as Entry;
+    if (replaced !== entry) this.#release(number, key, replaced, whenDurable);
     table.tree.set(key, entry);
   }
 
@@ -68,14 +72,14 @@ export class TableSet {
     if (entry === undefined) return;
     this.obtain(number).tree.delete(key);
     this.keyBytes -= TableSet.bytesOf(key);
-    this.#release(entry, whenDurable);
+    this.#release(number, key, entry, whenDurable);
   }
 
   clear(number: number, range: RawRange, whenDurable: Task[]): void {
     const table = this.obtain(number);
     table.scan(range, false, (key, entry) => {
       this.keyBytes -= TableSet.bytesOf(key);
-      this.#release(entry, whenDurable);
+      this.#release(number, key, entry, whenDurable);
       return true;
     });
     const { from, to } = range;
@@ -84,8 +88,28 @@ export class TableSet {
       table.tree.deleteRange(from, to ?? table.highestKey, to === undefined);
   }
 
-  #release(entry: Entry, whenDurable: Task[]): void {
-    if (entry < 0) return;
+  expectGaps(): void {
+    this.#owners ??= new Map();
+    this.values.expectGaps();
+  }
+
+  /** Removes the keys whose values were replaced or deleted by commits that are lost. */
+  forgetDispossessed(): void {
+    if (this.#owners === undefined) return;
+    for (const [number, { tree }] of this.byNumber) {
+      const isGone = ([key, entry]: [RawKey, Entry]): boolean =>
+        entry >= 0 && (!this.#owns(number, key, entry) || this.values.rowOf(blockOf(entry)) === undefined);
+      for (const [key] of tree.toArray().filter(isGone)) this.delete(number, key, []);
+    }
+  }
+
+  #owns(number: number, key: RawKey, entry: Entry): boolean {
+    const owner = this.#owners?.get(entry);
+    return owner === undefined || owner === `${number} ${key}`;
+  }
+
+  #release(number: number, key: RawKey, entry: Entry, whenDurable: Task[]): void {
+    if (entry < 0 || !this.#owns(number, key, entry)) return;
     this.values.apply({ type: Effect.Free, ...blockOf(entry) }, whenDurable);
     this.onFreed?.();
   }

@@ -6,6 +6,7 @@ import {
   FIRST_GROUP_OFFSET,
   GROUP_HEADER_BYTES,
   groupBytes,
+  MIN_WAL_FILE_BYTES,
   readGroupHeader,
   SECTOR_BYTES,
   type WalPosition,
@@ -30,18 +31,18 @@ export class WalReader {
   readonly #start: WalPosition;
 
   constructor(files: readonly ShardFile[], salt: number, start: WalPosition) {
-    for (const file of files) file.checkHeader();
     this.#files = files;
     this.#sizes = files.map((file) => file.size());
     this.#salt = salt;
     this.#start = start;
+    for (const file of files.keys()) this.#checkLength({ file, fileBytes: MIN_WAL_FILE_BYTES });
+    this.#checkLength(start);
   }
 
   /** Yields each whole group, then checks that what ends the chain is a torn tail and not damage. */
   *groups(): Generator<Group> {
     let position = this.#start;
     for (;;) {
-      this.#checkLength(position);
       const group = this.#groupAt(position) ?? this.#firstGroupOfOtherFile(position);
       if (group === undefined) break;
       yield group;
@@ -58,42 +59,62 @@ export class WalReader {
 
   #groupAt({ file: index, offset, group }: WalPosition): Group | undefined {
     const file = this.#files[index];
-    const header = readGroupHeader(read(file, offset, GROUP_HEADER_BYTES), 0, group, this.#salt);
+    const header = readGroupHeader(readBytes(file, offset, GROUP_HEADER_BYTES), 0, group, this.#salt);
     if (header?.group !== group) return undefined;
     const { bodyBytes, bodyChecksum, fileBytes } = header;
     const next = { file: index, offset: offset + groupBytes(bodyBytes), group: group + 1, fileBytes };
     this.#checkLength(next);
     if (offset + GROUP_HEADER_BYTES + bodyBytes > this.#sizes[index]) return undefined;
-    const bytes = read(file, offset, GROUP_HEADER_BYTES + bodyBytes);
+    const bytes = readBytes(file, offset, GROUP_HEADER_BYTES + bodyBytes);
     if (checksum(bytes.subarray(GROUP_HEADER_BYTES)) !== bodyChecksum) return undefined;
     return { file, offset, bytes, next };
   }
 
-  #checkLength({ file, fileBytes }: WalPosition): void {
+  #checkLength({ file, fileBytes }: Pick<WalPosition, 'file' | 'fileBytes'>): void {
     if (this.#sizes[file] >= fileBytes) return;
     throw corrupted(this.#files[file].path, `it was cut from ${fileBytes} bytes to ${this.#sizes[file]}`);
   }
 
   /** A group is written only once the one before it is durable, so any later header proves a loss. */
   #checkNothingFollows(end: WalPosition): void {
-    const window = Buffer.allocUnsafeSlow(MIB);
     for (const [index, file] of this.#files.entries()) {
-      for (let offset = index === end.file ? end.offset : 0; offset < this.#sizes[index]; offset += MIB) {
-        const bytes = window.subarray(0, file.read(window, 0, MIB, offset));
-        for (let sector = 0; sector < bytes.length; sector += SECTOR_BYTES) {
-          const group = readGroupHeader(bytes, sector, end.group, this.#salt)?.group;
-          if (group === undefined) continue;
-          if (group > end.group) {
-            throw corrupted(file.path, `commit group ${end.group} is unreadable, yet group ${group} follows`);
-          }
-          this.tornHeaders.push({ file, offset: offset + sector });
+      for (const { group, offset } of findHeaders(
+        file,
+        index === end.file ? end.offset : 0,
+        end.group,
+        this.#salt,
+      )) {
+        if (group > end.group) {
+          throw corrupted(
+            this.#files[end.file].path,
+            `commit group ${end.group} is unreadable, yet group ${group} follows`,
+          );
         }
+        this.tornHeaders.push({ file, offset });
       }
     }
   }
 }
 
-function read(file: ShardFile, position: number, length: number): Buffer {
+/** Tries every sector from `start` on for the header of a group numbered `minGroup` or higher. */
+export function* findHeaders(
+  file: ShardFile,
+  start: number,
+  minGroup: number,
+  salt: number,
+): Generator<{ group: number; offset: number }> {
+  const size = file.size();
+  const window = Buffer.allocUnsafeSlow(Math.min(MIB, size));
+  for (let offset = start; offset < size; offset += MIB) {
+    const bytes = window.subarray(0, file.read(window, 0, window.length, offset));
+    for (let sector = 0; sector < bytes.length; sector += SECTOR_BYTES) {
+      const group = readGroupHeader(bytes, sector, minGroup, salt)?.group;
+      if (group !== undefined) yield { group, offset: offset + sector };
+    }
+  }
+}
+
+export function readBytes(file: ShardFile, position: number, length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
   return bytes.subarray(0, file.read(bytes, 0, length, position));
 }

@@ -9,6 +9,7 @@ import {
   GROUP_HEADER_BYTES,
   groupBytes,
   MIN_WAL_FILE_BYTES,
+  SECTOR_BYTES,
   writeGroupHeader,
   type WalPosition,
 } from './format.js';
@@ -27,6 +28,7 @@ export function createWalFile(file: ShardFile): void {
 
 /** Appends groups to one of two files. A checkpoint moves it to the other, whose space it recycles. */
 export class WalWriter {
+  durableGroup: number;
   readonly #files: readonly ShardFile[];
   readonly #salt: number;
   readonly #sizes: number[];
@@ -44,6 +46,7 @@ export class WalWriter {
     this.#file = end.file;
     this.#offset = end.offset;
     this.#group = end.group;
+    this.durableGroup = end.group - 1;
   }
 
   /** Where the next group goes. */
@@ -84,6 +87,7 @@ export class WalWriter {
     this.#sizes[index] = size;
     await this.#files[index].sync(blocking);
     this.#syncedSizes[index] = size;
+    this.durableGroup = header.group;
   }
 
   /** Moves to the start of the other file, taking along the room that waiting groups have reserved. */
@@ -108,8 +112,14 @@ export class WalWriter {
   #grow(index: number, neededBytes: number): void {
     while (this.#sizes[index] < neededBytes) {
       const step = Math.min(this.#sizes[index], ZEROS.length);
-      this.#files[index].write(ZEROS, 0, step, this.#sizes[index]);
-      this.#sizes[index] += step;
+      try {
+        this.#files[index].write(ZEROS, 0, step, this.#sizes[index]);
+        this.#sizes[index] += step;
+      } catch (error) {
+        // The part that did fit may be enough.
+        this.#sizes[index] = Math.floor(this.#files[index].size() / SECTOR_BYTES) * SECTOR_BYTES;
+        if (this.#sizes[index] < neededBytes) throw error;
+      }
     }
   }
 }

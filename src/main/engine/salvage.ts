@@ -1,0 +1,38 @@
+import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { QUARANTINE_FOLDER } from '../../protocol/shard-api.js';
+import type { RecoveryReport } from '../../protocol/upkeep-api.js';
+import type { Crew } from './crew.js';
+import { findCommitted, witnessedGroup } from './in-doubt.js';
+import type { StoreSettings } from './start-up.js';
+
+/** A folder for one recovery. It is created only if something is set aside. */
+export function newQuarantine(storePath: string): string {
+  const time = new Date().toISOString().replaceAll(/[-:]|\.\d+/g, '');
+  return join(storePath, QUARANTINE_FOLDER, `${time}-${randomBytes(3).toString('hex')}`);
+}
+
+/** Makes the files of a locked store, whose shards are closed, fit to open. */
+export async function salvageFiles(
+  crew: Crew,
+  store: StoreSettings,
+  quarantine: string,
+): Promise<RecoveryReport> {
+  const kept = await crew.shards[0].control((api) =>
+    api.salvageDirectory(store.path, store.manifest, quarantine),
+  );
+  const states = await crew.controlAll((api, shard) => api.survey({ ...store, shard }));
+  const committed = findCommitted(states);
+  const reports = await crew.controlAll((api, shard) =>
+    api.salvage({
+      settings: { ...store, shard },
+      quarantine,
+      committed: committed[shard],
+      witnessedGroup: witnessedGroup(states, shard),
+    }),
+  );
+  return {
+    lost: reports.flatMap(({ lost }) => lost),
+    quarantinedFiles: [...kept, ...reports.flatMap(({ quarantinedFiles }) => quarantinedFiles)],
+  };
+}

@@ -1,0 +1,190 @@
+import {
+  ignore,
+  messageOf,
+  needsReload,
+  ShardkeepError,
+  systemCode,
+  toShardkeepError,
+} from '../../protocol/errors.js';
+import type { RecoveredShard } from '../../protocol/shard-api.js';
+import type { RecoveryReport } from '../../protocol/upkeep-api.js';
+import { allOrFirstFailure } from './all-or-first-failure.js';
+import type { Coordinator } from './coordinator.js';
+import type { Crew } from './crew.js';
+import { entangledShards, forgetDecisions, settleInDoubt } from './in-doubt.js';
+import { salvageFiles } from './salvage.js';
+import type { ShardClient } from './shard-client.js';
+import type { StoreSettings } from './start-up.js';
+
+/** A thread that dies more often than this, each time within a minute of its start, is not restarted. */
+const MAX_RESTARTS = 3;
+const STABLE_MS = 60_000;
+/** A dead thread's locks end only once the system has finished its last calls. */
+const LOCK_TIMEOUT_MS = 10_000;
+
+/**
+ * Reads shards anew from their files while the store stays open. All shards pause meanwhile, in one step,
+ * so that no read sees a transaction that has been settled on some of them and not on others.
+ */
+export class Supervisor {
+  /** The compactions' copies that are under way. They open files by names that a reloaded shard may give out again. */
+  readonly copies = new Set<Promise<unknown>>();
+  readonly #crew: Crew;
+  readonly #coordinator: Coordinator;
+  readonly #settings: StoreSettings;
+  readonly #lives: { deaths: number; startedAt: number; awaitsRestart: boolean }[];
+  #turns = 0;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(crew: Crew, coordinator: Coordinator, settings: StoreSettings) {
+    this.#crew = crew;
+    this.#coordinator = coordinator;
+    this.#settings = { ...settings, lockTimeoutMs: Math.max(settings.lockTimeoutMs, LOCK_TIMEOUT_MS) };
+    this.#lives = crew.shards.map(() => ({ deaths: 0, startedAt: Infinity, awaitsRestart: false }));
+    for (const shard of crew.shards) shard.onDeath = () => this.#onDeath(shard);
+  }
+
+  async awaitIdle(): Promise<void> {
+    while (this.#turns > 0) await this.#queue;
+  }
+
+  /** Restarts no more threads. */
+  async stop(): Promise<void> {
+    for (const shard of this.#crew.shards) shard.onDeath = undefined;
+    await this.awaitIdle();
+  }
+
+  /** Does nothing to a shard that takes all writes. */
+  uncorrupt(shard: ShardClient): Promise<void> {
+    return this.#whilePaused(async () => {
+      const isSound =
+        shard.failure === undefined && (await shard.control((api) => api.describe())).inDoubt.length === 0;
+      this.#lives[shard.index].deaths = 0;
+      if (!isSound) await this.#reload([shard]);
+    });
+  }
+
+  /** Makes every shard's files fit to open, and opens them. */
+  salvage(quarantine: string): Promise<RecoveryReport> {
+    const { shards } = this.#crew;
+    return this.#whilePaused(async () => {
+      let report: RecoveryReport = { lost: [], quarantinedFiles: [] };
+      await this.#reload(shards, async () => {
+        const closing = shards.map(async (shard) => {
+          const kept = await shard.control((api) => api.rescue(quarantine));
+          shard.goDown(`Shard ${shard.index} was closed for a recovery.`);
+          await shard.control((api) => api.closeForSalvage());
+          return kept;
+        });
+        const kept = (await allOrFirstFailure(closing)).flat();
+        report = await salvageFiles(this.#crew, this.#settings, quarantine);
+        report.quarantinedFiles.unshift(...kept);
+      });
+      return report;
+    });
+  }
+
+  #onDeath(shard: ShardClient): void {
+    const life = this.#lives[shard.index];
+    life.deaths = performance.now() - life.startedAt >= STABLE_MS ? 1 : life.deaths + 1;
+    life.startedAt = Infinity;
+    life.awaitsRestart = life.deaths <= MAX_RESTARTS;
+    const restart = async (): Promise<void> => {
+      if (life.deaths > MAX_RESTARTS && !shard.hasThread) this.#giveUp(shard);
+      const dead = this.#crew.shards.filter(({ index }) => this.#lives[index].awaitsRestart);
+      if (dead.length > 0) await this.#reload(dead);
+    };
+    this.#whilePaused(restart).catch(ignore);
+  }
+
+  #giveUp(shard: ShardClient): void {
+    const cause = this.#crew.threads.lastCrash;
+    const why = cause === undefined ? '' : ` The last error was: ${messageOf(cause)}.`;
+    const remedy = systemCode(cause) === 'ERR_WORKER_OUT_OF_MEMORY' ? ' Raise --max-old-space-size.' : '';
+    const problem = `The thread of shard ${shard.index} has died ${MAX_RESTARTS + 1} times in a row, and is not restarted again.${why}${remedy}`;
+    shard.goDown(problem, cause);
+    shard.fail(needsReload('IO', problem, shard.index, cause));
+  }
+
+  #whilePaused<Value>(task: () => Promise<Value>): Promise<Value> {
+    const { shards } = this.#crew;
+    if (this.#turns++ === 0) {
+      for (const shard of shards) shard.pause();
+      // Each commit that has been sent ends one way or the other, or is stranded.
+      this.#queue = this.#coordinator.settled();
+    }
+    const result = this.#queue.then(task).finally(() => {
+      if (--this.#turns === 0) for (const shard of shards) shard.unpause();
+    });
+    this.#queue = result.catch(ignore);
+    return result;
+  }
+
+  async #reload(first: readonly ShardClient[], mendFiles?: () => Promise<void>): Promise<void> {
+    const { shards } = this.#crew;
+    const reloading = new Set<ShardClient>();
+    const states = new Map<ShardClient, RecoveredShard>();
+    try {
+      for (let more = first; more.length > 0; more = entangledShards(shards, states, reloading)) {
+        for (const shard of more) reloading.add(shard);
+        await allOrFirstFailure(more.map((shard) => this.#prepare(shard)));
+        if (more === first) await mendFiles?.();
+        const ask = async (shard: ShardClient): Promise<void> => {
+          const settings = { ...this.#settings, shard: shard.index };
+          states.set(
+            shard,
+            await shard.control((api) => (reloading.has(shard) ? api.recover(settings) : api.describe())),
+          );
+        };
+        await allOrFirstFailure(
+          shards.filter((shard) => more.includes(shard) || !(shard.isDown || states.has(shard))).map(ask),
+        );
+      }
+      const committed = settleInDoubt(shards.map((shard) => states.get(shard)));
+      await allOrFirstFailure(
+        [...reloading].map((shard) => this.#resume(shard, committed[shard.index], reloading)),
+      );
+    } catch (error) {
+      throw await this.#abandon([...reloading], toShardkeepError(error));
+    }
+    if (shards.every(({ failure }) => failure === undefined))
+      forgetDecisions(
+        shards,
+        shards.map((shard) => states.get(shard)),
+      );
+  }
+
+  async #prepare(shard: ShardClient): Promise<void> {
+    await shard.pending.awaitAnswers();
+    await Promise.allSettled(this.copies);
+    if (!shard.hasThread) shard.reconnect(await this.#crew.threads.restartShard(shard.index));
+    if (shard.index === 0) await shard.control((api) => api.lockDirectory(this.#settings));
+  }
+
+  async #resume(
+    shard: ShardClient,
+    committed: Map<number, number>,
+    reloading: Set<ShardClient>,
+  ): Promise<void> {
+    shard.goDown(`Shard ${shard.index} could not be reloaded.`);
+    await shard.control((api) => api.resume(committed));
+    shard.comeUp();
+    reloading.delete(shard);
+    Object.assign(this.#lives[shard.index], { startedAt: performance.now(), awaitsRestart: false });
+  }
+
+  /** A shard that still has its old state goes on serving reads from it. */
+  async #abandon(shards: readonly ShardClient[], failure: ShardkeepError): Promise<ShardkeepError> {
+    const { code, cause } = failure;
+    const errors = shards.map((shard) => {
+      const problem = `Shard ${shard.index} could not be reloaded: ${messageOf(cause ?? failure)}`;
+      if (shard.isDown) shard.goDown(problem, cause);
+      return needsReload(code === 'OUTCOME_UNKNOWN' ? 'IO' : code, problem, shard.index, cause);
+    });
+    for (const [index, shard] of shards.entries()) {
+      await shard.control((api) => api.abandonRecovery()).catch(ignore);
+      shard.fail(errors[index]);
+    }
+    return errors.at(0) ?? failure;
+  }
+}

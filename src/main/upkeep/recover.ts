@@ -1,0 +1,114 @@
+import { decodeKey, type BlockAddress } from '../../protocol/blocks/block-key.js';
+import { BlockOp } from '../../protocol/blocks/operations.js';
+import { LogOp } from '../../protocol/logs/operations.js';
+import type { Operation } from '../../protocol/operations.js';
+import { TableOp } from '../../protocol/tables/operations.js';
+import type { Damage, RecoveryReport } from '../../protocol/upkeep-api.js';
+import { auditCollection } from '../collections/audit.js';
+import type { Engine } from '../engine/engine.js';
+import type { ShardClient } from '../engine/shard-client.js';
+import type { FileTrees } from '../file-trees/file-trees.js';
+import type { Description } from '../tables/catalog.js';
+import { isConflict } from '../transactions/attempt.js';
+import { nameOrphans } from './orphans.js';
+import { ownersOf, toProblem } from './problems.js';
+import type { StoreParts } from './store-parts.js';
+import { inspectShards } from './tasks.js';
+
+const REMOVALS_AT_A_TIME = 1000;
+
+/** The data files of blocks that a recovery is limited to. */
+export interface DataFileSelection {
+  shards: readonly ShardClient[];
+  file: number;
+}
+
+/** Finishes a recovery, on shards whose files have been made fit to open: gives up each value that is damaged. */
+export async function dropDamaged(
+  { engine, names, trees }: StoreParts,
+  salvaged: RecoveryReport & { quarantine: string },
+  stop: AbortSignal,
+  only?: DataFileSelection,
+): Promise<RecoveryReport> {
+  let { lost, quarantinedFiles } = salvaged;
+  const hasLostCommits = lost.length > 0;
+  if (hasLostCommits) await names.catalog.rewrite();
+  lost = lost.concat(await nameOrphans(engine, names.catalog));
+  const descriptions = await names.catalog.describeAll();
+  const owners = ownersOf(descriptions);
+
+  const shards = only?.shards ?? engine.shards;
+  for (const [index, damage] of (await inspectShards(shards, only?.file, stop)).entries()) {
+    if (damage.length === 0) continue;
+    const shard = shards[index];
+    quarantinedFiles = quarantinedFiles.concat(
+      await shard.call((api) => api.setAside(salvaged.quarantine, damage)),
+    );
+    lost = lost.concat((await giveUp(engine, shard, damage, stop)).map((each) => toProblem(each, owners)));
+  }
+
+  if (only === undefined) lost = lost.concat(await trees.verify(stop));
+  if (lost.length > 0) await reindexTrees(trees, descriptions, stop);
+  // All of them, since an earlier recovery may have been cut short after it removed their records.
+  for (const [name, { kind }] of only === undefined || hasLostCommits ? descriptions : []) {
+    if (kind === 'collection')
+      await names.withRecords(name, (records) => auditCollection(records, 'repair', stop));
+  }
+  return { lost, quarantinedFiles };
+}
+
+/** A tree's files are the truth, so its index is put right from them. One whose directory is gone keeps its index. */
+async function reindexTrees(
+  trees: FileTrees,
+  descriptions: Map<string, Description>,
+  stop: AbortSignal,
+): Promise<void> {
+  trees.invalidate();
+  for (const [name, { kind }] of descriptions) if (kind === 'fileTree') await trees.open(name, {}, stop);
+}
+
+/** Returns what has been given up. A key that was written again meanwhile has not. */
+async function giveUp(
+  engine: Engine,
+  shard: ShardClient,
+  damage: Damage[],
+  stop: AbortSignal,
+): Promise<Damage[]> {
+  const commit = (operations: Operation[]): Promise<unknown> =>
+    engine.coordinator.commit([{ shard, operations, bytes: 0 }], true);
+  const remove = async (each: Damage): Promise<Damage[]> => {
+    try {
+      await commit(removalOf(each));
+      return [each];
+    } catch (error) {
+      if (!isConflict(error)) throw error;
+      return [];
+    }
+  };
+  const values = damage.filter(({ block, entry }) => (block ?? entry) !== undefined);
+  const removed: Damage[][] = [];
+  for (let start = 0; start < values.length; start += REMOVALS_AT_A_TIME) {
+    stop.throwIfAborted();
+    removed.push(...(await Promise.all(values.slice(start, start + REMOVALS_AT_A_TIME).map(remove))));
+  }
+
+  const holes = damage.filter(({ items }) => items !== undefined);
+  for (const { log, index } of new Map(
+    holes.flatMap(({ file, items }) => (items ? [[file, items] as const] : [])),
+  ).values()) {
+    await engine.pruning.run('shared', async () => {
+      if (!(await shard.call((api) => api.giveUpPieces(log, index))))
+        await commit([{ type: LogOp.DropFile, log, index, position: 0 }]);
+    });
+  }
+  return [...removed.flat(), ...holes];
+}
+
+function removalOf({ block, entry }: Damage): Operation[] {
+  if (entry === undefined) return [{ type: BlockOp.Free, id: decodeKey(block ?? '') as BlockAddress }];
+  const { table, key, version } = entry;
+  return [
+    { type: TableOp.Expect, table, key, version },
+    { type: TableOp.Delete, table, key },
+  ];
+}

@@ -1,0 +1,10 @@
+import type { Engine } from '../engine/engine.js';
+import type { FileTrees } from '../file-trees/file-trees.js';
+import type { Names } from '../names.js';
+
+/** What the calls that cover a whole store work on. */
+export interface StoreParts {
+  engine: Engine;
+  names: Names;
+  trees: FileTrees;
+}

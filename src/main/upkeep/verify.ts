@@ -1,0 +1,52 @@
+import { join } from 'node:path';
+import { shardFolder } from '../../protocol/shard-api.js';
+import type { Problem } from '../../protocol/upkeep-api.js';
+import { auditCollection } from '../collections/audit.js';
+import type { LongRunning } from '../input.js';
+import { Progress } from '../progress.js';
+import { ownersOf, toProblem } from './problems.js';
+import type { StoreParts } from './store-parts.js';
+import { inspectShards } from './tasks.js';
+
+/** What `store.verify` has found. */
+export interface VerifyReport {
+  ok: boolean;
+  checkedBytes: number;
+  problems: Problem[];
+}
+
+export async function verify(
+  { engine, names, trees }: StoreParts,
+  onProgress: LongRunning['onProgress'],
+  stop: AbortSignal,
+): Promise<VerifyReport> {
+  const { shards, path, settings } = engine;
+  const usage = await engine.usage();
+  const progress = new Progress(
+    usage.reduce((total, { usedBytes }) => total + usedBytes, 0),
+    onProgress,
+  );
+  progress.advance(0, 0);
+  const damage = [
+    await shards[0].call((api) => api.checkDirectory(path, settings.manifest.storeId)),
+    ...(await inspectShards(shards, undefined, stop, (bytes) => progress.advance(bytes, 0))),
+  ].flat();
+  const descriptions = await names.catalog.describeAll();
+  const owners = ownersOf(descriptions);
+  const problems = damage.map((each) => toProblem(each, owners));
+
+  // An index cannot be compared with records or rows that cannot be read.
+  const unreadable = new Set(damage.map(({ entry }) => owners.get(entry?.table ?? -1)?.name));
+  for (const [name, { kind }] of descriptions) {
+    if (kind !== 'collection' || unreadable.has(name)) continue;
+    await names.withRecords(name, (records) =>
+      auditCollection(records, 'report', stop, ({ cell, number, problem }) => {
+        const file = join(path, shardFolder(cell.shard.index), 'checkpoint');
+        problems.push({ file, message: `An index ${problem}. Run recover.`, key: `${name}/${number}` });
+      }),
+    );
+  }
+  const treesAreReadable = [...unreadable].every((name) => descriptions.get(name ?? '')?.kind !== 'fileTree');
+  const found = [...problems, ...(treesAreReadable ? await trees.verify(stop) : [])];
+  return { ok: found.length === 0, checkedBytes: progress.finish(), problems: found };
+}

@@ -1,0 +1,150 @@
+import { join } from 'node:path';
+import { corrupted, ignore, systemCode } from '../../protocol/errors.js';
+import type { LifecycleApi, RecoveredShard, ShardSettings } from '../../protocol/shard-api.js';
+import type { RecoveryReport, SalvageApi, SalvageRequest } from '../../protocol/upkeep-api.js';
+import { BlockService } from '../blocks/block-service.js';
+import { acquireLock } from '../disk/acquire-lock.js';
+import type { DiskLock } from '../disk/disk.js';
+import { readOnlyDisk } from '../disk/read-only-disk.js';
+import type { Host } from '../host.js';
+import { LogService } from '../logs/log-service.js';
+import { LOCK, shardPath } from '../store/layout.js';
+import { TableService } from '../tables/table-service.js';
+import { salvageShard, surveyShard } from '../upkeep/salvage.js';
+import { UpkeepService } from '../upkeep/upkeep-service.js';
+import { START_OF_WAL } from '../wal/format.js';
+import { takeSnapshot } from './checkpoint.js';
+import { createShardFiles } from './recovery.js';
+import type { Response } from './requests.js';
+import { Shard } from './shard.js';
+import { emptyState } from './state.js';
+
+interface Serving {
+  shard: Shard;
+  services: [BlockService, UpkeepService, TableService, LogService];
+}
+
+/** Opens, reloads and closes the shard of one thread. While it is read anew from its files, the old state can still serve. */
+export class Lifecycle implements LifecycleApi, SalvageApi {
+  serving: Serving | undefined;
+  readonly #host: Host;
+  readonly #notices: () => Response;
+  /** The store's lock ends with the first shard's thread. This one lasts as long as this shard can write. */
+  #lock: DiskLock | undefined;
+  #recovered: Shard | undefined;
+
+  constructor(host: Host, notices: () => Response) {
+    this.#host = host;
+    this.#notices = notices;
+  }
+
+  get shard(): Shard {
+    if (this.serving === undefined) throw new Error('the shard is not open');
+    return this.serving.shard;
+  }
+
+  async create(settings: ShardSettings): Promise<void> {
+    const { directory, ledger, models } = emptyState(this.#host, settings);
+    directory.disk.makeDirectory(directory.path);
+    await createShardFiles(directory, takeSnapshot(START_OF_WAL, ledger, models));
+  }
+
+  async recover(settings: ShardSettings): Promise<RecoveredShard> {
+    // A task may be holding the checkpointer.
+    await this.serving?.services[1].close();
+    // What a shard that has stopped could not flush has been reported.
+    await this.serving?.shard.stopWriting().catch(ignore);
+    await this.abandonRecovery();
+    await this.#takeLock(settings);
+    this.#recovered = await Shard.recover(this.#host, settings);
+    return this.#recovered.describe();
+  }
+
+  async abandonRecovery(): Promise<void> {
+    await this.#recovered?.close();
+    this.#recovered = undefined;
+  }
+
+  async resume(committed: Map<number, number>): Promise<void> {
+    const [shard, host] = [this.#recovered, this.#host];
+    if (shard === undefined) throw new Error('the shard has not been recovered');
+    await this.#stopServing().catch(ignore);
+    await shard.resume(committed);
+    const { blocks, tables, logs, directory } = shard.state;
+    directory.health.onStop((error) => this.#notices().fail(error));
+    shard.participant.onUnsynced = (areAny) => this.#notices().now((frame) => frame.u8(areAny ? 1 : 0));
+    this.#recovered = undefined;
+    this.serving = {
+      shard,
+      services: [
+        new BlockService(blocks, shard.pipeline, host),
+        new UpkeepService(shard, host),
+        new TableService(tables),
+        new LogService(logs),
+      ],
+    };
+  }
+
+  async describe(): Promise<RecoveredShard> {
+    await this.flush().catch(ignore);
+    return this.shard.describe();
+  }
+
+  flush(): Promise<void> {
+    return this.shard.journal.flush();
+  }
+
+  walBytes(): number {
+    return this.shard.wal.fileSizes.reduce((total, size) => total + size);
+  }
+
+  awaitRemovals(): Promise<void> {
+    return this.shard.state.directory.awaitRemovals();
+  }
+
+  async close(): Promise<void> {
+    try {
+      await this.abandonRecovery();
+      await this.#stopServing();
+    } finally {
+      await this.#lock?.release();
+      this.#lock = undefined;
+    }
+  }
+
+  async rescue(quarantine: string): Promise<string[]> {
+    return (await this.serving?.services[1].rescueFromMemory(quarantine)) ?? [];
+  }
+
+  async closeForSalvage(): Promise<void> {
+    await this.abandonRecovery();
+    await this.#stopServing().catch(ignore);
+  }
+
+  async survey(settings: ShardSettings): Promise<RecoveredShard> {
+    this.#host.disk.makeDirectory(shardPath(settings.path, settings.shard));
+    await this.#takeLock(settings);
+    return surveyShard(this.#host, settings);
+  }
+
+  salvage(request: SalvageRequest): Promise<RecoveryReport> {
+    return salvageShard(this.#host, request);
+  }
+
+  async #takeLock(settings: ShardSettings): Promise<void> {
+    const path = shardPath(settings.path, settings.shard);
+    const disk = settings.readOnly ? readOnlyDisk(this.#host.disk) : this.#host.disk;
+    this.#lock ??= await acquireLock(disk, join(path, LOCK), settings).catch((error: unknown) => {
+      throw systemCode(error) === 'ENOENT' ? corrupted(path, 'it is missing') : error;
+    });
+  }
+
+  async #stopServing(): Promise<void> {
+    if (this.serving === undefined) return;
+    const { shard, services } = this.serving;
+    this.serving = undefined;
+    services[0].close();
+    await services[1].close();
+    await shard.close();
+  }
+}

@@ -1,0 +1,72 @@
+import type {
+  Claim,
+  ClaimRequest,
+  DestroyRequest,
+  DirectoryApi,
+  LockRequest,
+  Manifest,
+} from '../../protocol/shard-api.js';
+import type { Damage } from '../../protocol/upkeep-api.js';
+import type { Disk } from '../disk/disk.js';
+import { readOnlyDisk } from '../disk/read-only-disk.js';
+import { Quarantine } from '../upkeep/quarantine.js';
+import { BackupDirectory } from './backup-directory.js';
+import { checkManifests } from './manifest.js';
+import { salvageDirectory } from './salvage-directory.js';
+import { StoreDirectory } from './store-directory.js';
+
+/** Answers the facade's calls about the store as a whole. */
+export class DirectoryService implements DirectoryApi {
+  readonly #disk: Disk;
+  readonly #backups = new Map<number, BackupDirectory>();
+  #directory: StoreDirectory | undefined;
+
+  constructor(disk: Disk) {
+    this.#disk = disk;
+  }
+
+  claimDirectory(request: ClaimRequest): Promise<Claim> {
+    return this.#obtain(request).claim(request);
+  }
+
+  lockDirectory(request: LockRequest): Promise<void> {
+    return this.#obtain(request).lock(request);
+  }
+
+  async commitManifest(): Promise<void> {
+    await this.#directory?.commitManifest();
+  }
+
+  async releaseDirectory(): Promise<void> {
+    await this.#directory?.release();
+  }
+
+  destroyDirectory(request: DestroyRequest): Promise<void> {
+    return this.#obtain(request).destroy(request);
+  }
+
+  checkDirectory(path: string, storeId: string): Promise<Damage[]> {
+    return checkManifests(readOnlyDisk(this.#disk), path, storeId);
+  }
+
+  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<string[]> {
+    return salvageDirectory(this.#disk, path, manifest, new Quarantine(this.#disk, path, quarantine));
+  }
+
+  beginBackupDirectory(task: number, path: string, manifest: Manifest): Promise<void> {
+    const backup = new BackupDirectory(this.#disk, path, manifest);
+    this.#backups.set(task, backup);
+    return backup.begin();
+  }
+
+  async endBackupDirectory(task: number, isComplete: boolean): Promise<void> {
+    const backup = this.#backups.get(task);
+    this.#backups.delete(task);
+    if (backup === undefined) throw new Error('the backup was interrupted by the restart of a shard');
+    await backup.end(isComplete);
+  }
+
+  #obtain({ path, readOnly }: LockRequest): StoreDirectory {
+    return (this.#directory ??= new StoreDirectory(readOnly ? readOnlyDisk(this.#disk) : this.#disk, path));
+  }
+}

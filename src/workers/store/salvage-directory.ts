@@ -1,0 +1,94 @@
+import { join } from 'node:path';
+import { corrupted, systemCode } from '../../protocol/errors.js';
+import type { Manifest } from '../../protocol/shard-api.js';
+import { listIfPresent } from '../disk/folders.js';
+import { readFully, withFile, type Disk } from '../disk/disk.js';
+import { decodeFileHeader, FILE_HEADER_BYTES, type FileIdentity } from '../disk/file-header.js';
+import { copyFile, type Quarantine } from '../upkeep/quarantine.js';
+import {
+  CHECKPOINTS,
+  dataFileName,
+  isShardDirectory,
+  isShardFile,
+  MANIFEST,
+  MANIFEST_COPY,
+  PENDING_SUFFIX,
+  shardPath,
+  WAL_FILES,
+} from './layout.js';
+import { checkManifests, readManifest, replaceManifest } from './manifest.js';
+
+/** The intact manifest that most of the shards' files agree with. */
+export async function chooseManifest(disk: Disk, path: string): Promise<Manifest> {
+  const identities = [...(await readIdentities(disk, path)).values()];
+  const votes = ({ storeId }: Manifest): number =>
+    identities.filter((file) => file?.storeId === storeId).length;
+  const manifests: Manifest[] = [];
+  for (const name of [MANIFEST, MANIFEST_COPY]) {
+    await readManifest(disk, join(path, name)).then((manifest) => manifests.push(manifest), unlessCorrupted);
+  }
+  const best = manifests.sort((a, b) => votes(b) - votes(a)).at(0);
+  if (best !== undefined && (votes(best) > 0 || identities.length === 0)) return best;
+  throw corrupted(
+    join(path, MANIFEST),
+    'neither it nor its copy is usable',
+    'Restore either from a backup of this store.',
+  );
+}
+
+/** Restores the manifests, and gives files that have changed places their names back. Returns the files set aside. */
+export async function salvageDirectory(
+  disk: Disk,
+  path: string,
+  manifest: Manifest,
+  quarantine: Quarantine,
+): Promise<string[]> {
+  for (const { file } of await checkManifests(disk, path, manifest.storeId)) {
+    await quarantine.keep(file);
+    await replaceManifest(disk, file, manifest);
+  }
+
+  const identities = await readIdentities(disk, path);
+  const homeOf = (identity: FileIdentity | undefined): string | undefined =>
+    identity?.storeId === manifest.storeId ? pathOf(path, identity) : undefined;
+  const moves: { from: string; to: string }[] = [];
+  for (const [file, identity] of identities) {
+    const home = homeOf(identity);
+    if (home === undefined || homeOf(identities.get(home)) === home) continue;
+    await quarantine.keep(home);
+    moves.push({ from: (await quarantine.keep(file)) as string, to: home });
+  }
+  for (const { from, to } of moves) await copyFile(disk, from, to);
+  return quarantine.copies;
+}
+
+function unlessCorrupted(error: unknown): undefined {
+  if (systemCode(error) !== 'CORRUPTED') throw error;
+}
+
+/** What each file in the shards' folders says it is. */
+async function readIdentities(disk: Disk, path: string): Promise<Map<string, FileIdentity | undefined>> {
+  const identities = new Map<string, FileIdentity | undefined>();
+  for (const folder of listIfPresent(disk, path).filter(isShardDirectory)) {
+    for (const name of disk
+      .list(join(path, folder))
+      .filter((name) => isShardFile(name) && !name.endsWith(PENDING_SUFFIX))) {
+      const [file, header] = [join(path, folder, name), Buffer.alloc(FILE_HEADER_BYTES)];
+      const reading = withFile(disk.open(file, 'read'), (handle) =>
+        decodeFileHeader(file, header.subarray(0, readFully(handle, header, 0, header.length, 0))),
+      );
+      identities.set(file, await reading.catch(unlessCorrupted));
+    }
+  }
+  return identities;
+}
+
+function pathOf(storePath: string, { kind, shard, number, generation }: FileIdentity): string | undefined {
+  const names: Partial<Record<FileIdentity['kind'], string>> = {
+    WLOG: WAL_FILES[number],
+    CKPT: CHECKPOINTS[number],
+    DATA: dataFileName('blocks', number, generation),
+    VALS: dataFileName('values', number, generation),
+  };
+  return names[kind] && join(shardPath(storePath, shard), names[kind]);
+}

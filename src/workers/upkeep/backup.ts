@@ -1,0 +1,88 @@
+import { dirname } from 'node:path';
+import { ignore } from '../../protocol/errors.js';
+import { MIB } from '../../protocol/limits.js';
+import type { ShardSettings } from '../../protocol/shard-api.js';
+import type { Host } from '../host.js';
+import { Pacer, SLICE_BYTES } from '../pacer.js';
+import { takeSnapshot, type Snapshot } from '../shard/checkpoint.js';
+import { Ledger } from '../shard/ledger.js';
+import type { PinnedFile } from '../shard/model.js';
+import { createShardFiles } from '../shard/recovery.js';
+import { ShardDirectory } from '../shard/shard-directory.js';
+import type { ShardFile } from '../shard/shard-file.js';
+import type { ShardState } from '../shard/state.js';
+import { START_OF_WAL } from '../wal/format.js';
+
+/** Syncing as it goes keeps the write-back from piling up in front of the store's own syncs. */
+const SYNC_EVERY_BYTES = 16 * MIB;
+
+function bytesOf(files: readonly PinnedFile[]): number {
+  return files.reduce(
+    (total, { ranges }) => ranges.reduce((sum, value, index) => sum + (index % 2) * value, total),
+    0,
+  );
+}
+
+/** One moment of a shard, kept as it is until it has been copied. */
+export class ShardBackup {
+  readonly sizes: { logBytes: number; totalBytes: number };
+  readonly #source: ShardDirectory;
+  readonly #target: ShardDirectory;
+  readonly #snapshot: Snapshot;
+  readonly #files: PinnedFile[];
+
+  /** The shard must be at rest. */
+  constructor(
+    { directory, blocks, tables, logs, models }: ShardState,
+    host: Host,
+    destination: ShardSettings,
+  ) {
+    this.#source = directory;
+    this.#target = new ShardDirectory(host, destination);
+    // Every transaction up to here has its outcome on every shard, so the copy needs no promises.
+    this.#snapshot = takeSnapshot(START_OF_WAL, new Ledger(destination.manifest.shards), models);
+    // Logs come first, because their pruning waits for them.
+    const logFiles = logs.pin();
+    this.#files = [...logFiles, ...blocks.pin(), ...tables.values.pin()];
+    this.sizes = { logBytes: bytesOf(logFiles), totalBytes: bytesOf(this.#files) };
+  }
+
+  /** Yields the bytes that it copies. */
+  async *copy(): AsyncGenerator<number> {
+    const target = this.#target;
+    const folders = new Set([target.path]);
+    target.disk.makeDirectory(target.path);
+    for (let pinned = this.#files.at(0); pinned !== undefined; pinned = this.#files.at(0)) {
+      const copy = target.counterpartOf(pinned.file, this.#source);
+      if (!folders.has(dirname(copy.path))) target.disk.makeDirectory(dirname(copy.path));
+      folders.add(dirname(copy.path));
+      yield* copyPinned(pinned, copy);
+      this.#files.shift()?.release();
+    }
+    for (const folder of folders) await target.syncNames(folder);
+    await createShardFiles(target, this.#snapshot);
+  }
+
+  async end(): Promise<void> {
+    for (const { release } of this.#files.splice(0)) release();
+    await this.#target.close().catch(ignore);
+  }
+}
+
+/** Bytes are copied unverified. A damaged value stays damaged, and its checksum still says so. */
+async function* copyPinned({ file, ranges }: PinnedFile, copy: ShardFile): AsyncGenerator<number> {
+  const [buffer, pacer] = [Buffer.allocUnsafeSlow(SLICE_BYTES), new Pacer()];
+  let unsyncedBytes = 0;
+  copy.create();
+  for (let index = 0; index < ranges.length; index += 2) {
+    for (let done = 0; done < ranges[index + 1]; done += SLICE_BYTES) {
+      const [position, length] = [ranges[index] + done, Math.min(SLICE_BYTES, ranges[index + 1] - done)];
+      copy.write(buffer, 0, file.read(buffer, 0, length, position), position);
+      if (pacer.spend(length)) await pacer.rest();
+      if ((unsyncedBytes += length) >= SYNC_EVERY_BYTES) await copy.sync().then(() => (unsyncedBytes = 0));
+      yield length;
+    }
+  }
+  await copy.sync();
+  await copy.close();
+}
