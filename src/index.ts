@@ -10,6 +10,7 @@ export type { CollectionOptions } from './main/collections/description.js';
 export { where, type Condition, type Query } from './main/collections/query.js';
 export type { RecordId } from './main/collections/record-set.js';
 export type { SearchOptions } from './main/collections/search.js';
+export type { DiskMessage, OperationMessage } from './main/engine/diagnostics.js';
 export type { Emitter } from './main/emitter.js';
 export * from './main/file-trees/exports.js';
 export { I_KNOW_WHAT_I_AM_DOING } from './main/input.js';

@@ -153,12 +153,12 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     return store.#upkeep;
   }
 
-  /** Finishes accepted writes, flushes and stops the threads. Unfinished streams, transactions, dumps and compactions fail as CLOSED. Safe to repeat. */
+  /** Finishes accepted writes, flushes and stops the threads. Unfinished streams, transactions, dumps, compactions, backups and the like fail as CLOSED. Safe to repeat. */
   close(): Promise<void> {
     return this.#engine.close();
   }
 
-  /** Closes the store and removes its own files, and no others. The directory stays. */
+  /** Closes the store and removes its own files, with its quarantine and the trees in its default place, and no others. The directory stays. */
   async destroy(confirm: Confirmation): Promise<void> {
     checkConfirmation('destroy', confirm);
     if (this.options.readOnly)

@@ -26,11 +26,23 @@ export type RequestKind = (typeof Request)[keyof typeof Request];
 /** A reply is the request's id (u32), a status (u8), then the answer or an error. */
 export const Status = { Ok: 0, Failed: 1 } as const;
 
-/**
- * The id of a request that takes no reply, and of a shard's notices: with an error, that it has stopped writing,
- * and otherwise whether it has acknowledged commits that are not durable (u8).
- */
+/** The id of a request that takes no reply, and of a shard's notices. One with an error says that it has stopped writing. */
 export const NO_ID = 0;
+
+export const Notice = {
+  /** Every commit that the shard has acknowledged is durable. */
+  Flushed: 0,
+  Unflushed: 1,
+  /** Followed by a `DiskEvent`, as bytes of JSON. */
+  Disk: 2,
+} as const;
+
+export interface DiskEvent {
+  type: 'sync' | 'checkpoint';
+  file: string;
+  durationMs: number;
+  bytes: number;
+}
 
 export function writeError(writer: ByteWriter, error: unknown): void {
   writer.bytes(Buffer.from(JSON.stringify(flattenError(error))));

@@ -99,6 +99,7 @@ export interface LifecycleApi {
   describe(): Promise<RecoveredShard>;
   flush(): Promise<void>;
   walBytes(): number;
+  reportDiskEvents(wanted: boolean): void;
   /** Resolves once the disk space that is no longer needed has been given back. */
   awaitRemovals(): Promise<void>;
   close(): Promise<void>;

@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers';
 import { Patience } from '../protocol/lanes/patience.js';
 import { ThreadLane, type LaneParts } from '../protocol/lanes/thread-lane.js';
 
@@ -11,7 +10,6 @@ export class SpinningLane extends ThreadLane {
   readonly #patience: Patience;
   readonly #needsBaton: boolean;
   #answeredLoneCaller = false;
-  #scheduled = false;
 
   constructor(parts: LaneParts) {
     super(parts, 'shard');
@@ -22,7 +20,7 @@ export class SpinningLane extends ThreadLane {
   protected onWritten(): void {
     this.signals.wake(this.peer);
     this.#answeredLoneCaller = this.signals.isLone(this.end);
-    if (this.#answeredLoneCaller) this.#schedule();
+    if (this.#answeredLoneCaller) this.schedulePoll();
   }
 
   protected onArrival(): void {
@@ -31,20 +29,14 @@ export class SpinningLane extends ThreadLane {
 
   protected onWoken(): void {
     this.drain();
-    this.#schedule();
+    this.schedulePoll();
   }
 
-  #schedule(): void {
-    if (!this.#scheduled) setImmediate(this.#poll);
-    this.#scheduled = true;
-  }
-
-  readonly #poll = (): void => {
-    this.#scheduled = false;
+  protected poll(): void {
     if (this.#answeredLoneCaller) this.#spin();
     if (this.incoming.readable) this.onWoken();
     else this.sleep();
-  };
+  }
 
   #spin(): void {
     const { signals, incoming } = this;

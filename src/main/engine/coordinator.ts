@@ -4,6 +4,7 @@ import { Slots } from '../../protocol/slots.js';
 import type { OpenOptions } from '../options.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import { Backlog } from './backlog.js';
+import { operationChannel, publishWhenDone } from './diagnostics.js';
 import { cancelFlushBeforeExit, flushBeforeExit } from './exit-flush.js';
 import type { ShardClient } from './shard-client.js';
 import { ShardCommit } from './shard-commit.js';
@@ -103,5 +104,13 @@ export class Coordinator {
     };
     for (const { shard, bytes, count } of loads) this.backlog.add(shard.index, bytes, count);
     results.then(untrack, untrack);
+    if (!operationChannel.hasSubscribers) return;
+    publishWhenDone(results, () => ({
+      store: loads[0].shard.storePath,
+      type: 'commit',
+      shards: loads.map(({ shard }) => shard.index),
+      operations: loads.reduce((total, { count }) => total + count, 0),
+      bytes: loads.reduce((total, { bytes }) => total + bytes, 0),
+    }));
   }
 }

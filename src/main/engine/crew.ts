@@ -8,8 +8,10 @@ import type { Threads } from './threads.js';
 export class Crew {
   readonly threads: Threads;
   shards: readonly ShardClient[] = [];
+  readonly #path: string;
 
-  constructor(threads: Threads) {
+  constructor(path: string, threads: Threads) {
+    this.#path = path;
     this.threads = threads;
   }
 
@@ -17,7 +19,7 @@ export class Crew {
     const lanes = await this.threads.startShards(count).catch((error: unknown) => {
       throw toShardkeepError(error);
     });
-    this.shards = lanes.map((lane, index) => new ShardClient(index, lane));
+    this.shards = lanes.map((lane, index) => new ShardClient(this.#path, index, lane));
   }
 
   /**

@@ -12,9 +12,13 @@ export class Gate implements FacadeLane {
     this.#lane = lane;
   }
 
+  get isShut(): boolean {
+    return this.#held !== undefined;
+  }
+
   /** Whether a message that is sent now is held back. */
   get holds(): boolean {
-    return this.#held !== undefined && !this.#passing;
+    return this.isShut && !this.#passing;
   }
 
   shut(): void {

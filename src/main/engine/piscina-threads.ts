@@ -79,6 +79,7 @@ export class PiscinaThreads implements Threads {
   }
 
   async stop(): Promise<void> {
+    if (this.#wiring !== undefined) new Signals(this.#wiring.signals).markStopping();
     const pools = [this.#shards, this.#jobs];
     this.#shards = undefined;
     this.#jobs = undefined;

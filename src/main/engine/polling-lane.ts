@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
 import { Patience } from '../../protocol/lanes/patience.js';
 import { ThreadLane, type LaneParts } from '../../protocol/lanes/thread-lane.js';
@@ -13,7 +12,6 @@ const POLL_MS = 0.3;
 export class PollingLane extends ThreadLane implements FacadeLane {
   readonly #patience: Patience;
   #pollUntil = 0;
-  #scheduled = false;
 
   constructor(parts: LaneParts) {
     super(parts, 'facade');
@@ -34,7 +32,7 @@ export class PollingLane extends ThreadLane implements FacadeLane {
     this.#pollUntil = lone ? this.#patience.begin() : 0;
     if (this.#pollUntil === 0) return;
     signals.setAsleep(this.end, false);
-    this.#schedule();
+    this.schedulePoll();
   }
 
   protected onArrival(): void {
@@ -44,22 +42,16 @@ export class PollingLane extends ThreadLane implements FacadeLane {
 
   /** Callers run as soon as they are answered, so each round of frames gets a turn of the event loop to itself. */
   protected onWoken(): void {
-    this.#schedule();
+    this.schedulePoll();
   }
 
-  #schedule(): void {
-    if (!this.#scheduled) setImmediate(this.#poll);
-    this.#scheduled = true;
-  }
-
-  readonly #poll = (): void => {
-    this.#scheduled = false;
+  protected poll(): void {
     this.drain();
     if (this.#pollUntil > 0 && performance.now() >= this.#pollUntil) {
       this.#patience.failed();
       this.#pollUntil = 0;
     }
-    if (this.#pollUntil > 0) this.#schedule();
+    if (this.#pollUntil > 0) this.schedulePoll();
     else this.sleep();
-  };
+  }
 }

@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers';
 import { wrap, type Remote } from 'comlink';
 import { Connection } from '../../protocol/connection.js';
 import {
+  ignore,
   needsReload,
   reviveError,
   ShardkeepError,
@@ -10,8 +11,17 @@ import {
 } from '../../protocol/errors.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
-import { NO_ID, readError, Request, Status, type RequestKind } from '../../protocol/messages.js';
+import {
+  NO_ID,
+  Notice,
+  readError,
+  Request,
+  Status,
+  type DiskEvent,
+  type RequestKind,
+} from '../../protocol/messages.js';
 import type { ShardApi } from '../../protocol/shard-api.js';
+import { operationChannel, publishDiskEvent, publishWhenDone, wantsDiskEvents } from './diagnostics.js';
 import { Gate } from './gate.js';
 import { PendingRequests } from './pending-requests.js';
 
@@ -20,6 +30,7 @@ export type RemoteShard = Remote<ShardApi>;
 /** The facade's end of one shard's lane. Every request settles, also when the thread dies. */
 export class ShardClient {
   readonly index: number;
+  readonly storePath: string;
   readonly connection: Connection;
   /** Set while the shard takes no writes. */
   failure: ShardkeepError | undefined;
@@ -32,10 +43,12 @@ export class ShardClient {
   readonly #gate: Gate;
   readonly #remote: RemoteShard;
   #hasUnflushed = false;
+  #reportsDiskEvents = false;
   /** Set while the shard serves nothing. */
   #refusal: (() => ShardkeepError) | undefined;
 
-  constructor(index: number, lane: FacadeLane) {
+  constructor(storePath: string, index: number, lane: FacadeLane) {
+    this.storePath = storePath;
     this.index = index;
     this.#gate = new Gate(lane);
     this.pending = new PendingRequests((waiting) => this.#gate.setWaiting(waiting));
@@ -58,6 +71,7 @@ export class ShardClient {
     write: (frame: FrameWriter) => void,
     read: (reply: FrameReader) => Value,
   ): Promise<Value> {
+    if (kind !== Request.Query) this.#followSubscribers();
     // A transaction that is under way goes on through a pause, which waits for it.
     const continuesTransaction = kind === Request.Decide || kind === Request.Publish;
     if (continuesTransaction && this.#gate.holds) return this.#passing(() => this.request(kind, write, read));
@@ -90,7 +104,16 @@ export class ShardClient {
       frame.u8(type);
       write(frame);
     };
-    return this.request(Request.Query, writeQuery, read);
+    const answer = this.request(Request.Query, writeQuery, read);
+    if (operationChannel.hasSubscribers)
+      publishWhenDone(answer, () => ({
+        store: this.storePath,
+        type: 'read',
+        shards: [this.index],
+        operations: 1,
+        bytes: 0,
+      }));
+    return answer;
   }
 
   /** Sends a request about a transaction that takes no reply. */
@@ -109,6 +132,7 @@ export class ShardClient {
 
   /** Calls the shard through comlink, which by itself would never settle a call to a dead thread. */
   call<Value>(invoke: (api: RemoteShard) => Promise<Value>): Promise<Value> {
+    this.#followSubscribers();
     return this.#call(invoke, () => this.#admit());
   }
 
@@ -141,6 +165,7 @@ export class ShardClient {
   reconnect(lane: FacadeLane): void {
     this.#gate.replace(lane);
     this.hasThread = true;
+    this.#reportsDiskEvents = false;
   }
 
   fail(error: ShardkeepError): void {
@@ -202,11 +227,25 @@ export class ShardClient {
       const id = frame.u32();
       const status = frame.u8();
       const pending = this.pending.take(id);
-      if (pending === undefined && status === Status.Ok) this.#hasUnflushed = frame.u8() === 1;
+      if (pending === undefined && status === Status.Ok) this.#takeNotice(frame);
       else if (pending === undefined) this.fail(readError(frame));
       else if (status === Status.Ok) pending.resolve(pending.read?.(frame));
       else pending.reject(readError(frame));
     }
+  }
+
+  #takeNotice(frame: FrameReader): void {
+    const notice = frame.u8();
+    if (notice !== Notice.Disk) this.#hasUnflushed = notice === Notice.Unflushed;
+    else publishDiskEvent(this.storePath, this.index, JSON.parse(frame.bytes().toString()) as DiskEvent);
+  }
+
+  /** A channel does not say when it gains or loses a subscriber, so this looks before the shard is given work. */
+  #followSubscribers(): void {
+    const wanted = wantsDiskEvents();
+    if (wanted === this.#reportsDiskEvents || this.#gate.isShut) return;
+    this.#reportsDiskEvents = wanted;
+    this.control((api) => api.reportDiskEvents(wanted)).catch(ignore);
   }
 
   #onThreadDeath(): void {

@@ -19,7 +19,7 @@ export async function startEngine(
   threads: Threads,
   salvage?: Salvage,
 ): Promise<Engine> {
-  const crew = new Crew(threads);
+  const crew = new Crew(path, threads);
   try {
     return await start(crew, path, requested, salvage);
   } catch (error) {

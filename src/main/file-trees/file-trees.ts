@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import { TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Engine } from '../engine/engine.js';
 import { checkFields } from '../input.js';
 import { KeyQueue } from '../key-queue.js';
@@ -11,7 +12,7 @@ import type { Survey } from './bulk.js';
 import { FileTree, type FileTreeOptions } from './file-tree.js';
 import { StepQueue } from './step-queue.js';
 import { Territory } from './territory.js';
-import { Tree, TREES_FOLDER, type TreeDescription } from './tree.js';
+import { Tree, type TreeDescription } from './tree.js';
 import { awaitTurn, Turns } from './turns.js';
 import { copyForBackup, findProblems, surveyForBackup, type BackupHold, type TreeProblem } from './upkeep.js';
 

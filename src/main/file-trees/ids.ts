@@ -45,6 +45,12 @@ export function checkSegment(argument: string, name: string): string {
   );
 }
 
+/** Windows would take any other for a device, a stream of another file, or a shorter name. */
+export function suitsWindows(name: string): boolean {
+  // eslint-disable-next-line no-control-regex
+  return !/[\x00-\x1f<>:"|?*]|[. ]$|^(con|prn|aux|nul|(com|lpt)[1-9¹²³])(\.|$)/i.test(name);
+}
+
 /** A name that the tree may give to an item. */
 export function checkNewName(argument: string, name: string): string {
   if (checkSegment(argument, name).includes('\\')) {
@@ -52,6 +58,8 @@ export function checkNewName(argument: string, name: string): string {
   }
   if (Buffer.byteLength(name) > MAX_NAME_BYTES)
     throw invalid(argument, `at most ${MAX_NAME_BYTES} bytes`, name);
+  if (process.platform === 'win32' && !suitsWindows(name))
+    throw invalid(argument, 'a name that Windows allows', name);
   if (isTemporary(name)) throw invalid(argument, "unlike the names of the tree's temporary files", name);
   return name;
 }

@@ -1,11 +1,12 @@
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { QUARANTINE_FOLDER, TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { StepQueue } from './step-queue.js';
-import { TREES_FOLDER, type TreeDescription } from './tree.js';
+import type { TreeDescription } from './tree.js';
 
-const ENGINE_NAMES = new RegExp(`^(shardkeep\\..*|shard-\\d+|quarantine|${TREES_FOLDER})$`, 'is');
+const ENGINE_NAMES = new RegExp(`^(shardkeep\\..*|shard-\\d+|${QUARANTINE_FOLDER}|${TREES_FOLDER})$`, 'is');
 
 /** A path counts as within itself. */
 export function isWithin(path: string, directory: string): boolean {

@@ -1,6 +1,7 @@
 import { isAbsolute, resolve } from 'node:path';
 import { ignore, systemCode } from '../../protocol/errors.js';
 import type { Place } from '../../protocol/file-trees/places.js';
+import { TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Engine } from '../engine/engine.js';
 import { Access } from '../tables/access.js';
 import type { Catalog, Description } from '../tables/catalog.js';
@@ -18,9 +19,6 @@ export interface TreeDescription extends Description {
   /** Absolute, or, if it is inside the store, relative to the store and joined by `/`. */
   directory: string;
 }
-
-/** Holds the directories that the store chooses. */
-export const TREES_FOLDER = 'trees';
 
 /** A change needs the tables healed. A read tries that, and makes do with the memory. An inspection writes nothing. */
 export type Purpose = 'change' | 'read' | 'inspect';

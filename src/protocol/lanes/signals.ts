@@ -1,6 +1,7 @@
 // The words that all lanes of a store share. Each group has a cache line to itself.
 const LINE_WORDS = 16;
 const BATON = 0;
+const STOPPING = 1;
 // For each end of each lane:
 const ASLEEP = 0;
 const PARCELS_TAKEN = 1;
@@ -44,12 +45,22 @@ export class Signals {
     if (Atomics.exchange(this.#words, index, 0) === 1) Atomics.notify(this.#words, index);
   }
 
-  /** Also frees the baton. A needless wake does no harm. */
-  wakeAll(): void {
+  /** All of the shards' threads are about to be terminated. */
+  markStopping(): void {
+    Atomics.store(this.#words, STOPPING, 1);
+  }
+
+  /**
+   * Frees the baton, and wakes `own` and the other ends that live on. A needless wake does them no harm,
+   * but notifying a thread that is being torn down can crash the process.
+   */
+  wakeSurvivors(own: number, dead: number): void {
     Atomics.store(this.#words, BATON, NOBODY);
-    for (let index = LINE_WORDS + ASLEEP; index < this.#words.length; index += LINE_WORDS) {
-      Atomics.store(this.#words, index, 0);
-      Atomics.notify(this.#words, index);
+    const isStopping = Atomics.load(this.#words, STOPPING) === 1;
+    for (let end = 1; end * LINE_WORDS < this.#words.length; end++) {
+      if (end === dead || (isStopping && end !== own)) continue;
+      Atomics.store(this.#words, end * LINE_WORDS + ASLEEP, 0);
+      Atomics.notify(this.#words, end * LINE_WORDS + ASLEEP);
     }
   }
 

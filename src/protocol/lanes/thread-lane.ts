@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import type { MessagePort } from 'node:worker_threads';
 import { ignore } from '../errors.js';
 import { allocateTransferable } from '../frame.js';
@@ -38,6 +39,7 @@ export abstract class ThreadLane implements Lane {
   #parcelsSent = 0;
   #awaitingWake = false;
   #closed = false;
+  #pollIsScheduled = false;
 
   constructor(parts: LaneParts, side: 'facade' | 'shard') {
     this.port = parts.port;
@@ -61,7 +63,7 @@ export abstract class ThreadLane implements Lane {
       this.drain();
       this.#closed = true;
       // The other end may have died holding the baton. And a wait that never ends would pin this lane's rings.
-      this.signals.wakeAll();
+      this.signals.wakeSurvivors(this.end, this.peer);
       listener.close();
     });
     this.sleep();
@@ -111,6 +113,19 @@ export abstract class ThreadLane implements Lane {
   }
 
   protected abstract onWoken(): void;
+
+  /** Calls `poll` in the next turn of the event loop, once however often it is asked. */
+  protected schedulePoll(): void {
+    if (!this.#pollIsScheduled) setImmediate(this.#pollNow);
+    this.#pollIsScheduled = true;
+  }
+
+  protected abstract poll(): void;
+
+  readonly #pollNow = (): void => {
+    this.#pollIsScheduled = false;
+    this.poll();
+  };
 
   #post(parcel: Parcel, transfer: readonly ArrayBuffer[]): void {
     this.port.postMessage(parcel, transfer);

@@ -30,7 +30,8 @@ export function freeingLater(path: string, change: () => void): void {
 
 function hold(path: string): number | undefined {
   try {
-    if (heldFiles >= MAX_HELD_FILES || !fs.lstatSync(path, { throwIfNoEntry: false })?.isFile()) return undefined;
+    if (heldFiles >= MAX_HELD_FILES || !fs.lstatSync(path, { throwIfNoEntry: false })?.isFile())
+      return undefined;
     return fs.openSync(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
   } catch {
     // The change then frees the space itself.

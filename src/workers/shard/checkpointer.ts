@@ -2,7 +2,7 @@ import { ignore } from '../../protocol/errors.js';
 import type { Host } from '../host.js';
 import { SECTOR_BYTES, type WalPosition } from '../wal/format.js';
 import type { WalWriter } from '../wal/writer.js';
-import { saveCheckpoint, takeSnapshot, type Snapshot } from './checkpoint.js';
+import { checkpointFiles, saveCheckpoint, takeSnapshot, type Snapshot } from './checkpoint.js';
 import type { Journal } from './journal.js';
 import type { Ledger } from './ledger.js';
 import type { Models } from './models.js';
@@ -147,7 +147,9 @@ export class Checkpointer {
   async #checkpoint(keptWalBytes: number): Promise<void> {
     const { directory, wal, journal } = this.#parts;
     const snapshot = await journal.atBoundary(() => this.#snapshot());
+    const report = directory.time('checkpoint', checkpointFiles(directory)[0].path);
     const bytes = await saveCheckpoint(directory, snapshot);
+    report?.(bytes);
     this.#saved = { position: snapshot.position, bytes, loggedBytes: this.#attemptedAt };
     await wal.trimOtherFile(keptWalBytes);
   }

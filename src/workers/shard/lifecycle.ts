@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { corrupted, ignore, systemCode } from '../../protocol/errors.js';
+import { Notice, type DiskEvent } from '../../protocol/messages.js';
 import type { LifecycleApi, RecoveredShard, ShardSettings } from '../../protocol/shard-api.js';
 import type { RecoveryReport, SalvageApi, SalvageRequest } from '../../protocol/upkeep-api.js';
 import { BlockService } from '../blocks/block-service.js';
@@ -32,6 +33,7 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
   /** The store's lock ends with the first shard's thread. This one lasts as long as this shard can write. */
   #lock: DiskLock | undefined;
   #recovered: Shard | undefined;
+  #report: ((event: DiskEvent) => void) | undefined;
 
   constructor(host: Host, notices: () => Response) {
     this.#host = host;
@@ -72,7 +74,9 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
     await shard.resume(committed);
     const { blocks, tables, logs, directory } = shard.state;
     directory.health.onStop((error) => this.#notices().fail(error));
-    shard.participant.onUnsynced = (areAny) => this.#notices().now((frame) => frame.u8(areAny ? 1 : 0));
+    shard.participant.onUnsynced = (areAny) =>
+      this.#notices().now((frame) => frame.u8(areAny ? Notice.Unflushed : Notice.Flushed));
+    directory.report = this.#report;
     this.#recovered = undefined;
     this.serving = {
       shard,
@@ -96,6 +100,16 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
 
   walBytes(): number {
     return this.shard.wal.fileSizes.reduce((total, size) => total + size);
+  }
+
+  reportDiskEvents(wanted: boolean): void {
+    const report = (event: DiskEvent): void =>
+      this.#notices().now((frame) => {
+        frame.u8(Notice.Disk);
+        frame.bytes(Buffer.from(JSON.stringify(event)));
+      });
+    this.#report = wanted ? report : undefined;
+    if (this.serving !== undefined) this.shard.state.directory.report = this.#report;
   }
 
   awaitRemovals(): Promise<void> {

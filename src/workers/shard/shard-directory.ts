@@ -1,5 +1,6 @@
 import { join, relative } from 'node:path';
 import { ignore } from '../../protocol/errors.js';
+import type { DiskEvent } from '../../protocol/messages.js';
 import type { ShardSettings } from '../../protocol/shard-api.js';
 import type { Disk } from '../disk/disk.js';
 import type { FileIdentity } from '../disk/file-header.js';
@@ -18,6 +19,8 @@ export class ShardDirectory {
   readonly openFiles = new Set<ShardFile>();
   /** The files that lack bytes which are in memory and in the WAL. */
   readonly overlaidFiles = new Set<ShardFile>();
+  /** Set while anyone on the caller's thread listens. */
+  report: ((event: DiskEvent) => void) | undefined;
   readonly settings: ShardSettings;
   readonly #maxOpenFiles: number;
   readonly #removals = new Set<Promise<void>>();
@@ -97,6 +100,13 @@ export class ShardDirectory {
   async close(): Promise<void> {
     await this.awaitRemovals();
     await Promise.all([...this.openFiles].map((file) => file.close()));
+  }
+
+  /** Returns what is to be called once the work has succeeded, if anyone listens. */
+  time(type: DiskEvent['type'], file: string): ((bytes: number) => void) | undefined {
+    if (this.report === undefined) return undefined;
+    const startedAt = performance.now();
+    return (bytes) => this.report?.({ type, file, durationMs: performance.now() - startedAt, bytes });
   }
 
   tick(): number {

@@ -20,6 +20,7 @@ export class ShardFile {
   readonly identity: FileIdentity;
   #handle: DiskFile | undefined;
   #dirty = false;
+  #unsyncedBytes = 0;
   #overlay: Overlay | undefined;
   #running: Promise<void> | undefined;
   #queued: Promise<void> | undefined;
@@ -180,6 +181,7 @@ export class ShardFile {
     try {
       const handle = this.#open();
       this.#dirty = true;
+      this.#unsyncedBytes += length;
       writeFully(handle, source, offset, length, position);
     } catch (error) {
       throw toShardkeepError(error, this.path);
@@ -196,12 +198,15 @@ export class ShardFile {
     health.check();
     if (!this.#dirty) return;
     this.#dirty = false;
+    const [report, bytes] = [this.#directory.time('sync', this.path), this.#unsyncedBytes];
+    this.#unsyncedBytes = 0;
     const synced = this.#open()
       .sync(blocking)
       .catch((error: unknown) => {
         throw health.stop(`syncing ${this.path}`, error);
       });
     await (this.#running = synced.finally(() => (this.#running = undefined)));
+    report?.(bytes);
   }
 
   #change(work: Promise<void>): Promise<void> {
