@@ -86,8 +86,13 @@ export function corrupted(
 
 /** Whether stored bytes are wrong, missing, or more than the device can read. */
 export function isDamage(error: unknown): boolean {
-  const cause = (error as Error | undefined)?.cause as NodeJS.ErrnoException | undefined;
-  return systemCode(error) === 'CORRUPTED' || (cause?.code === 'EIO' && cause.syscall === 'read');
+  return systemCode(error) === 'CORRUPTED' || isUnreadable(error);
+}
+
+/** Whether a read has met a bad sector. */
+export function isUnreadable(error: unknown): boolean {
+  const { code, syscall } = ((error as Error | undefined)?.cause ?? error ?? {}) as NodeJS.ErrnoException;
+  return code === 'EIO' && syscall === 'read';
 }
 
 /** An error that `store.uncorrupt` answers by reading a shard anew from its files. */

@@ -1,7 +1,7 @@
 import type { BlockApi } from './blocks/block-api.js';
 import type { LogApi } from './logs/log-api.js';
 import type { TableApi } from './tables/table-api.js';
-import type { Damage, SalvageApi, UpkeepApi } from './upkeep-api.js';
+import type { Damage, RecoveryReport, SalvageApi, UpkeepApi } from './upkeep-api.js';
 
 /** Holds the file trees that were given no directory. */
 export const TREES_FOLDER = 'trees';
@@ -80,8 +80,10 @@ export interface DirectoryApi {
   /** Removes the store, whose shards must be closed. */
   destroyDirectory(request: DestroyRequest): Promise<void>;
   checkDirectory(path: string, storeId: string): Promise<Damage[]>;
-  /** The shards must be closed. Returns the files that were set aside. */
-  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<string[]>;
+  /** The shards must be closed. */
+  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<RecoveryReport>;
+  /** What lost commits have left behind has been put right, so the store may be opened again. */
+  endRecovery(path: string): Promise<void>;
   beginBackupDirectory(task: number, path: string, manifest: Manifest): Promise<void>;
   /** Makes the destination a store, or empties it again. */
   endBackupDirectory(task: number, isComplete: boolean): Promise<void>;

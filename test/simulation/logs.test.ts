@@ -93,3 +93,29 @@ test('a failed sync reaches the listeners of failure, and no write event follows
   await t.throwsAsync(log.flush(), { code: 'OUTCOME_UNKNOWN' });
   t.deepEqual(heard, ['OUTCOME_UNKNOWN']);
 });
+
+for (const [change, call, expected] of [
+  ['a cut', (log) => log.rtrim(0, 4), ['aaaa', 'bbbb', 'cccc', 'dddd']],
+  ['an append', (log) => log.append('also'), ['aaaa', 'bbbb', 'also', 'cccc', 'dddd']],
+]) {
+  test(`a follower misses nothing after ${change} whose outcome was unknown`, async (t) => {
+    const world = await stillWorld();
+    const log = await world.store.log('events');
+    log.enableOverwrite();
+    for (const item of ['aaaa', 'bbbb']) await log.append(item);
+    const seen = [];
+    const follow = async () => {
+      for await (const { data } of log.entries({ follow: true })) seen.push(String(data));
+    };
+    const following = follow();
+    await world.process.events.quiet();
+    world.process.failsAt = (step) => (isWalSync(step) ? 'EIO' : undefined);
+    const { action } = await t.throwsAsync(call(log), { code: 'OUTCOME_UNKNOWN' });
+    world.process.failsAt = () => undefined;
+    await world.store.uncorrupt(action);
+    await world.process.events.quiet();
+    t.deepEqual(seen, expected.slice(0, -2));
+    await Promise.all([log.append('cccc'), log.append('dddd'), log.close(), following]);
+    t.deepEqual(seen, expected);
+  });
+}

@@ -18,7 +18,7 @@ export async function salvageFiles(
   store: StoreSettings,
   quarantine: string,
 ): Promise<RecoveryReport> {
-  const kept = await crew.shards[0].control((api) =>
+  const first = await crew.shards[0].control((api) =>
     api.salvageDirectory(store.path, store.manifest, quarantine),
   );
   const states = await crew.controlAll((api, shard) => api.survey({ ...store, shard }));
@@ -32,7 +32,7 @@ export async function salvageFiles(
     }),
   );
   return {
-    lost: reports.flatMap(({ lost }) => lost),
-    quarantinedFiles: [...kept, ...reports.flatMap(({ quarantinedFiles }) => quarantinedFiles)],
+    lost: [first, ...reports].flatMap(({ lost }) => lost),
+    quarantinedFiles: [first, ...reports].flatMap(({ quarantinedFiles }) => quarantinedFiles),
   };
 }

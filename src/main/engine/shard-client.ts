@@ -37,6 +37,8 @@ export class ShardClient {
   /** A failure that may have cost acknowledged writes. No flush succeeds until a caller has resumed the shard knowingly. */
   loss: ShardkeepError | undefined;
   readonly failureListeners = new Set<(error: ShardkeepError) => void>();
+  /** Told when the shard has been read anew from its files, before it answers anything. */
+  readonly reloadListeners = new Set<() => void>();
   onDeath: (() => void) | undefined;
   hasThread = true;
   readonly pending: PendingRequests;
@@ -160,6 +162,7 @@ export class ShardClient {
 
   comeUp(): void {
     this.#refusal = this.failure = undefined;
+    for (const listener of this.reloadListeners) listener();
   }
 
   reconnect(lane: FacadeLane): void {

@@ -68,19 +68,19 @@ export class Supervisor {
   salvage(quarantine: string): Promise<RecoveryReport> {
     const { shards } = this.#crew;
     return this.#whilePaused(async () => {
-      let report: RecoveryReport = { lost: [], quarantinedFiles: [] };
-      await this.#reload(shards, async () => {
-        const closing = shards.map(async (shard) => {
-          const kept = await shard.control((api) => api.rescue(quarantine));
-          shard.goDown(`Shard ${shard.index} was closed for a recovery.`);
-          await shard.control((api) => api.closeForSalvage());
-          return kept;
-        });
-        const kept = (await allOrFirstFailure(closing)).flat();
-        report = await salvageFiles(this.#crew, this.#settings, quarantine);
-        report.quarantinedFiles.unshift(...kept);
+      await allOrFirstFailure(shards.map((shard) => this.#prepare(shard)));
+      const kept = (await this.#crew.controlAll((api) => api.rescue(quarantine))).flat();
+      for (const shard of shards) shard.goDown(`Shard ${shard.index} was closed for a recovery.`);
+      const salvaging = this.#crew
+        .controlAll((api) => api.closeForSalvage())
+        .then(() => salvageFiles(this.#crew, this.#settings, quarantine));
+      // If that fails, as on a full disk, the store opens again as it is, if it can.
+      const failure = await salvaging.then(() => undefined, toShardkeepError);
+      await this.#reload(shards).catch((error: unknown) => {
+        throw failure ?? error;
       });
-      return report;
+      const { lost, quarantinedFiles } = await salvaging;
+      return { lost, quarantinedFiles: [...kept, ...quarantinedFiles] };
     });
   }
 
@@ -120,7 +120,7 @@ export class Supervisor {
     return result;
   }
 
-  async #reload(first: readonly ShardClient[], mendFiles?: () => Promise<void>): Promise<void> {
+  async #reload(first: readonly ShardClient[]): Promise<void> {
     const { shards } = this.#crew;
     const reloading = new Set<ShardClient>();
     const states = new Map<ShardClient, RecoveredShard>();
@@ -128,7 +128,6 @@ export class Supervisor {
       for (let more = first; more.length > 0; more = entangledShards(shards, states, reloading)) {
         for (const shard of more) reloading.add(shard);
         await allOrFirstFailure(more.map((shard) => this.#prepare(shard)));
-        if (more === first) await mendFiles?.();
         const ask = async (shard: ShardClient): Promise<void> => {
           const settings = { ...this.#settings, shard: shard.index };
           states.set(

@@ -47,6 +47,7 @@ export class OpenLog implements Member {
     this.events = new Announcer(emitter);
     this.engine.members.add(this);
     this.shard.failureListeners.add(this.#onShardFailure);
+    this.shard.reloadListeners.add(this.tail.onReload);
   }
 
   checkUsable(): void {
@@ -137,6 +138,7 @@ export class OpenLog implements Member {
     cancelFlushBeforeExit(this.flush);
     this.engine.members.delete(this);
     this.shard.failureListeners.delete(this.#onShardFailure);
+    this.shard.reloadListeners.delete(this.tail.onReload);
     this.tail.wake();
     this.events.emit('stop', { timestamp: Date.now() });
   }
@@ -149,7 +151,7 @@ export class OpenLog implements Member {
       const from = loss && this.events.forgetUnflushed();
       if (from === undefined) return;
       this.#loss = loss;
-      this.tail.pruned({ from, lastIndex: Infinity });
+      this.tail.doubt({ from, lastIndex: Infinity });
     });
   };
 }

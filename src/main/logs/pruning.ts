@@ -1,4 +1,4 @@
-import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { LogIndex } from '../../protocol/logs/log-api.js';
 import { LogOp, MAX_LOG_NUMBER, type PruningType } from '../../protocol/logs/operations.js';
 import { checkFields, checkWholeNumber, invalid, toBytes, type Bytes } from '../input.js';
@@ -73,10 +73,16 @@ async function drop(log: OpenLog, { index, start, end }: LogIndex): Promise<numb
 
 async function commit(log: OpenLog, type: PruningType, index: number, position: number): Promise<void> {
   const { engine, shard, id } = log;
-  await engine.coordinator.commit(
-    [{ shard, operations: [{ type, log: id, index, position }], bytes: 0 }],
-    true,
-  );
-  log.tail.pruned(type === LogOp.CutEnd ? { from: { index, position }, lastIndex: index } : undefined);
+  const reused = type === LogOp.CutEnd ? { from: { index, position }, lastIndex: index } : undefined;
+  try {
+    await engine.coordinator.commit(
+      [{ shard, operations: [{ type, log: id, index, position }], bytes: 0 }],
+      true,
+    );
+  } catch (error) {
+    if (systemCode(error) === 'OUTCOME_UNKNOWN') log.tail.doubt(reused);
+    throw error;
+  }
+  log.tail.pruned(reused);
   await shard.call((api) => api.awaitRemovals()).catch(ignore);
 }

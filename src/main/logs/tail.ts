@@ -13,6 +13,18 @@ export class Tail {
   changes = 0;
   lastPruning: Pruning = {};
   readonly #waiting = new Set<() => void>();
+  readonly #doubts: Pruning['reused'][] = [];
+
+  /** These positions may turn out to be gone when the shard is reloaded. Readers then go back, and may see items twice. */
+  doubt(reused: Pruning['reused']): void {
+    this.#doubts.push(reused);
+  }
+
+  /** An append with an unknown outcome may have turned out to be there, too. */
+  readonly onReload = (): void => {
+    for (const reused of this.#doubts.splice(0)) this.pruned(reused);
+    this.changed();
+  };
 
   pruned(reused?: Pruning['reused']): void {
     this.lastPruning = this.lastPruning.next = { reused };

@@ -3,8 +3,9 @@ import { BlockOp } from '../../protocol/blocks/operations.js';
 import { LogOp } from '../../protocol/logs/operations.js';
 import type { Operation } from '../../protocol/operations.js';
 import { TableOp } from '../../protocol/tables/operations.js';
-import type { Damage, RecoveryReport } from '../../protocol/upkeep-api.js';
+import type { Damage, Problem, RecoveryReport } from '../../protocol/upkeep-api.js';
 import { auditCollection } from '../collections/audit.js';
+import type { RecordSet } from '../collections/record-set.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import type { FileTrees } from '../file-trees/file-trees.js';
@@ -51,10 +52,25 @@ export async function dropDamaged(
   if (lost.length > 0) await reindexTrees(trees, descriptions, stop);
   // All of them, since an earlier recovery may have been cut short after it removed their records.
   for (const [name, { kind }] of only === undefined || hasLostCommits ? descriptions : []) {
-    if (kind === 'collection')
-      await names.withRecords(name, (records) => auditCollection(records, 'repair', stop));
+    if (kind !== 'collection') continue;
+    await names.withRecords(name, async (records) => {
+      if (hasLostCommits) lost = lost.concat(await keepBulkInsert(records));
+      await auditCollection(records, 'repair', stop);
+    });
   }
+  if (hasLostCommits) await engine.shards[0].call((api) => api.endRecovery(engine.path));
   return { lost, quarantinedFiles };
+}
+
+/** The commit that finished it may be among the lost, and then undoing it would take every later record too. */
+function keepBulkInsert(records: RecordSet): Promise<Problem[]> {
+  return records.withAccess('exclusive', async () => {
+    const { description, name, engine } = records;
+    if (description.loadingFrom === null) return [];
+    await records.save({ ...description, loadingFrom: null });
+    const message = `The records from ${description.loadingFrom} on are kept, though they may start with part of a bulk insert that never finished.`;
+    return [{ file: engine.path, message, key: name }];
+  });
 }
 
 /** A tree's files are the truth, so its index is put right from them. One whose directory is gone keeps its index. */
@@ -93,12 +109,15 @@ async function giveUp(
   }
 
   const holes = damage.filter(({ items }) => items !== undefined);
-  for (const { log, index } of new Map(
+  for (const [file, { log, index }] of new Map(
     holes.flatMap(({ file, items }) => (items ? [[file, items] as const] : [])),
-  ).values()) {
+  )) {
     await engine.pruning.run('shared', async () => {
-      if (!(await shard.call((api) => api.giveUpPieces(log, index))))
-        await commit([{ type: LogOp.DropFile, log, index, position: 0 }]);
+      if (await shard.call((api) => api.giveUpPieces(log, index))) return;
+      const [{ start, end }] = await shard.call((api) => api.logFiles(log, index));
+      await commit([{ type: LogOp.DropFile, log, index, position: 0 }]);
+      const message = `${file} does not fit its list of pieces, and has been dropped.`;
+      removed.push([{ file, message, items: { log, index, position: start, size: end - start } }]);
     });
   }
   return [...removed.flat(), ...holes];

@@ -32,6 +32,7 @@ export function applyEffect(effect: BlockEffect, files: FileSet, drafts: Drafts,
     files.byNumber.delete(effect.file);
   } else {
     if (compaction === undefined) throw new Error(`data file ${effect.file} has no compaction to swap in`);
+    files.directory.movedBytes += file.usedChunks * files.chunkSize;
     file.chunks = compaction.target;
     file.index = compaction.index;
     drafts.relocate(file, new Relocation(effect.runs));

@@ -4,7 +4,7 @@ import type { Layout } from '../chunks/layout.js';
 import { Relocation } from '../chunks/relocation.js';
 import { ValueWriter } from '../chunks/value-writer.js';
 import type { Mend } from '../shard/model.js';
-import { isDataFile } from '../store/layout.js';
+import { isDataFile, parseDataFileName } from '../store/layout.js';
 import type { DataFile } from './data-file.js';
 import { Effect, type BlockEffect } from './effects.js';
 import type { FileSet } from './file-set.js';
@@ -70,11 +70,26 @@ export class BlockReplay {
   }
 
   async salvage(mend: Mend): Promise<void> {
+    if (this.#gaps !== undefined) this.#followLostGenerations();
     this.#gaps?.freeOverwritten();
     for (const { index, chunks } of this.#files.byNumber.values()) {
       if (index.holdsBytes) await mend(chunks.file);
     }
     await this.#restoreValues();
+  }
+
+  /** A lost commit may have cleared or compacted a file. What was put after that is in its newest generation. */
+  #followLostGenerations(): void {
+    const files = this.#files;
+    const stored = files.directory.list().flatMap((name) => parseDataFileName(name, files.family) ?? []);
+    for (const file of files.byNumber.values()) {
+      const generations = stored
+        .filter(({ number }) => number === file.number)
+        .map(({ generation }) => generation);
+      const { generation } = file.chunks;
+      if (!generations.includes(generation) && Math.max(...generations) > generation)
+        file.chunks = files.chunkFile(file.number, Math.max(...generations));
+    }
   }
 
   #free(file: DataFile, slot: number): void {

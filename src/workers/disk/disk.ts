@@ -1,3 +1,7 @@
+import { isUnreadable } from '../../protocol/errors.js';
+
+const SECTOR_BYTES = 512;
+
 /**
  * All that the engine asks of the operating system's files. Nothing is durable until it is synced:
  * a file's bytes and length by `sync`, its name by `syncDirectory`.
@@ -56,6 +60,25 @@ export function readFully(
     done += count;
   }
   return done;
+}
+
+/** Fills `target`, with zeros for what is past the end or on a bad sector. False if there was a bad sector. */
+export function readWhatIsReadable(
+  read: (target: Buffer, position: number) => number,
+  target: Buffer,
+  position: number,
+): boolean {
+  try {
+    target.fill(0, read(target, position));
+    return true;
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    target.fill(0);
+    for (let done = 0; target.length > SECTOR_BYTES && done < target.length; done += SECTOR_BYTES) {
+      readWhatIsReadable(read, target.subarray(done, done + SECTOR_BYTES), position + done);
+    }
+    return false;
+  }
 }
 
 export function writeFully(

@@ -1,7 +1,9 @@
+import { join } from 'node:path';
 import { ByteReader } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import { removeFolder } from '../disk/folders.js';
+import { logFolder } from '../../protocol/logs/log-api.js';
+import { listIfPresent, removeFolder } from '../disk/folders.js';
 import { FILE_HEADER_BYTES } from '../disk/file-header.js';
 import type { Mend, PinnedFile, Task } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
@@ -43,7 +45,7 @@ export class LogSet {
       this.byId.set(change.log, new ShardLog(this.#directory, change.log, change));
       return;
     }
-    if (this.expectsGaps && !this.byId.has(change.log)) return;
+    if (this.expectsGaps && !this.byId.has(change.log) && !this.#rediscover(change)) return;
     const log = this.get(change.log);
     // In recovery the files are left alone until the end.
     const later = this.#replay === undefined ? whenDurable : [];
@@ -55,6 +57,7 @@ export class LogSet {
       retire(log, copy.index, later);
       log.files.set(copy.index, copy);
       later.push(() => log.tidy(copy));
+      this.#directory.movedBytes += copy.end - copy.start;
     } else if (change.type === LogEffect.DropFile) {
       dropFile(log, change.index, later);
     } else {
@@ -105,6 +108,20 @@ export class LogSet {
   async resume(): Promise<void> {
     await this.#replay?.finish(this.#directory, [...this.byId.values()]);
     this.#replay = undefined;
+  }
+
+  /** Works out how a log names its files from the one that a change is about. False if that is gone too. */
+  #rediscover(change: LogChange): boolean {
+    if (change.type !== LogEffect.SetEnd) return false;
+    const { disk, path } = this.#directory;
+    const pattern = new RegExp(`^(.*?)(0*${change.index})\\.dat$`, 's');
+    const matches = listIfPresent(disk, join(path, logFolder(change.log)))
+      .map((name) => pattern.exec(name))
+      .filter((match) => match !== null);
+    if (matches.length === 0) return false;
+    const [[, filePrefix, digits]] = matches.sort((a, b) => a[1].length - b[1].length);
+    this.apply({ type: LogEffect.Create, log: change.log, filePrefix, filePadding: digits.length }, []);
+    return true;
   }
 
   #setEnd(log: ShardLog, change: SetEnd, later: Task[]): void {

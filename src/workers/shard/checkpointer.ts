@@ -90,10 +90,12 @@ export class Checkpointer {
 
   #afterGroup(): void {
     if (this.#closing) return;
-    const { journal, host } = this.#parts;
+    const { journal, host, directory } = this.#parts;
     // Waiting for twice the checkpoint's size keeps its cost proportional to what was logged.
     const dueBytes = Math.max(host.tuning.checkpointBytes, 2 * this.#saved.bytes);
-    if (journal.loggedBytes - this.#attemptedAt >= dueBytes)
+    // Damage to the record of a compaction would cost a whole file, so it is soon made needless.
+    const hasMovedMuch = directory.movedBytes >= 2 * this.#saved.bytes;
+    if (hasMovedMuch || journal.loggedBytes - this.#attemptedAt >= dueBytes)
       this.#start(() => this.#checkpoint(2 * dueBytes));
     if (this.#unmarked) this.#watchForIdleness();
   }
@@ -157,6 +159,7 @@ export class Checkpointer {
   #snapshot(): Snapshot {
     const { wal, journal, ledger, models } = this.#parts;
     this.#attemptedAt = journal.loggedBytes;
+    this.#parts.directory.movedBytes = 0;
     try {
       // After a checkpoint that did not finish, the one on disk still needs the other file.
       if (this.#saved.position.file === wal.position.file) wal.switchFile(journal.reservedBytes('ordinary'));

@@ -19,6 +19,8 @@ export class ShardDirectory {
   readonly openFiles = new Set<ShardFile>();
   /** The files that lack bytes which are in memory and in the WAL. */
   readonly overlaidFiles = new Set<ShardFile>();
+  /** The bytes that have moved to new files since the last checkpoint. One WAL record says where each of them is. */
+  movedBytes = 0;
   /** Set while anyone on the caller's thread listens. */
   report: ((event: DiskEvent) => void) | undefined;
   readonly settings: ShardSettings;

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { corrupted, isDamage, messageOf, systemCode, toShardkeepError } from '../../protocol/errors.js';
 import type { Damage } from '../../protocol/upkeep-api.js';
-import { readFully, writeFully, type DiskFile } from '../disk/disk.js';
+import { readFully, readWhatIsReadable, writeFully, type DiskFile } from '../disk/disk.js';
 import {
   checkFileHeader,
   encodeFileHeader,
@@ -79,7 +79,7 @@ export class ShardFile {
     if (this.inspectHeader().length === 0) return true;
     if (closeness === undefined || !this.#directory.list().includes(basename(this.path))) return false;
     const [expected, header] = [encodeFileHeader(this.identity), Buffer.alloc(FILE_HEADER_BYTES)];
-    this.read(header, 0, header.length, 0);
+    readWhatIsReadable((part, at) => this.read(part, 0, part.length, at), header, 0);
     return header.filter((byte, index) => byte !== expected[index]).length <= 1;
   }
 

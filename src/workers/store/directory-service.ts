@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import type {
   Claim,
   ClaimRequest,
@@ -6,11 +7,12 @@ import type {
   LockRequest,
   Manifest,
 } from '../../protocol/shard-api.js';
-import type { Damage } from '../../protocol/upkeep-api.js';
+import type { Damage, RecoveryReport } from '../../protocol/upkeep-api.js';
 import type { Disk } from '../disk/disk.js';
 import { readOnlyDisk } from '../disk/read-only-disk.js';
 import { Quarantine } from '../upkeep/quarantine.js';
 import { BackupDirectory } from './backup-directory.js';
+import { RECOVERING } from './layout.js';
 import { checkManifests } from './manifest.js';
 import { salvageDirectory } from './salvage-directory.js';
 import { StoreDirectory } from './store-directory.js';
@@ -49,8 +51,13 @@ export class DirectoryService implements DirectoryApi {
     return checkManifests(readOnlyDisk(this.#disk), path, storeId);
   }
 
-  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<string[]> {
+  salvageDirectory(path: string, manifest: Manifest, quarantine: string): Promise<RecoveryReport> {
     return salvageDirectory(this.#disk, path, manifest, new Quarantine(this.#disk, path, quarantine));
+  }
+
+  async endRecovery(path: string): Promise<void> {
+    await this.#disk.remove(join(path, RECOVERING));
+    await this.#disk.syncDirectory(path);
   }
 
   beginBackupDirectory(task: number, path: string, manifest: Manifest): Promise<void> {

@@ -11,6 +11,7 @@ import {
   MANIFEST,
   MANIFEST_COPY,
   PENDING_MANIFEST,
+  RECOVERING,
   UNFINISHED,
   UNFINISHED_BACKUP,
   WAL_FILES,
@@ -32,6 +33,9 @@ export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promi
       `${path} is a backup that was never finished. Remove it, and back up again.`,
     );
   }
+  if (names.includes(RECOVERING) && !unfinished && !request.salvages) {
+    throw corrupted(path, 'a recovery of it was cut short', 'Run recover again.');
+  }
   const holdsShards = (): boolean =>
     names.some((name) => isShardDirectory(name) && holdsWal(disk, join(path, name)));
   if (names.includes(MANIFEST) || (!unfinished && (names.includes(MANIFEST_COPY) || holdsShards()))) {
@@ -43,7 +47,7 @@ export async function inspectDirectory(disk: Disk, request: ClaimRequest): Promi
   const isOurs = (name: string): boolean =>
     name === LOCK ||
     (unfinished &&
-      ([UNFINISHED, PENDING_MANIFEST, MANIFEST_COPY].includes(name) ||
+      ([UNFINISHED, PENDING_MANIFEST, MANIFEST_COPY, RECOVERING].includes(name) ||
         isShardDirectory(name) ||
         isOwnFolder(name)));
   const foreign = names.find((name) => !isOurs(name) && !isClutter(name));

@@ -7,11 +7,15 @@ export const MANIFEST_COPY = 'shardkeep.manifest.copy';
 export const UNFINISHED_BACKUP = 'shardkeep.unfinished-backup';
 /** The manifest of a store that is being created or destroyed. It says that the shards hold nothing. */
 export const UNFINISHED = 'shardkeep.unfinished';
+/** An empty file that is there from when a salvage gives up commits until what they leave behind has been put right. */
+export const RECOVERING = 'shardkeep.recovering';
 export const PENDING_MANIFEST = 'shardkeep.manifest.pending';
 export const LOCK = 'shardkeep.lock';
 
 export const CHECKPOINTS = ['checkpoint', 'checkpoint.copy'] as const;
 export const PENDING_SUFFIX = '.pending';
+/** Ends the name of a file's contents that were found under another name, until they have their own back. */
+export const RETURNING_SUFFIX = '.returning';
 /** An empty file that is there while the shard is closed with nothing in its WAL to replay. */
 export const CLOSED = 'closed';
 export const WAL_FILES = ['wal-0', 'wal-1'] as const;
@@ -22,7 +26,7 @@ export const COPY_SUFFIX = '.next';
 const LOG_FOLDER = /^log-\d+$/;
 const LOG_FILE = /\d\.(dat|idx)(\.next)?$/;
 const SHARD_DIRECTORY = /^shard-\d+$/;
-const DATA_FILE = /^(blocks|values)-\d+-\d+\.dat$/;
+const DATA_FILE = /^(blocks|values)-(\d+)-(\d+)\.dat$/;
 const SHARD_FILES = new Set([
   LOCK,
   CLOSED,
@@ -59,8 +63,16 @@ export function isShardDirectory(name: string): boolean {
   return SHARD_DIRECTORY.test(name);
 }
 
+export function parseDataFileName(
+  name: string,
+  family: FileFamily,
+): { number: number; generation: number } | undefined {
+  const match = DATA_FILE.exec(name);
+  return match?.[1] === family ? { number: Number(match[2]), generation: Number(match[3]) } : undefined;
+}
+
 export function isDataFile(name: string, family: FileFamily): boolean {
-  return DATA_FILE.exec(name)?.[1] === family;
+  return parseDataFileName(name, family) !== undefined;
 }
 
 export function isLogFolder(name: string): boolean {
@@ -72,7 +84,8 @@ export function isLogFile(name: string): boolean {
 }
 
 export function isShardFile(name: string): boolean {
-  return SHARD_FILES.has(name) || DATA_FILE.test(name);
+  const stem = name.endsWith(RETURNING_SUFFIX) ? name.slice(0, -RETURNING_SUFFIX.length) : name;
+  return SHARD_FILES.has(stem) || DATA_FILE.test(stem);
 }
 
 export function isClutter(name: string): boolean {

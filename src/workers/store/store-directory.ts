@@ -16,6 +16,7 @@ import {
   LOCK,
   MANIFEST,
   PENDING_MANIFEST,
+  RECOVERING,
   UNFINISHED,
 } from './layout.js';
 import { readManifest, replaceManifest, writeManifest } from './manifest.js';
@@ -122,7 +123,7 @@ export class StoreDirectory {
 
   async #removeContents(): Promise<void> {
     for (const name of this.#disk.list(this.#path)) {
-      if (isOwnFolder(name) || name === PENDING_MANIFEST || name === MANIFEST_COPY)
+      if (isOwnFolder(name) || [PENDING_MANIFEST, MANIFEST_COPY, RECOVERING].includes(name))
         await this.#disk.removeAll(this.#pathOf(name));
     }
     for (const shard of this.#disk.list(this.#path).filter(isShardDirectory)) {

@@ -16,6 +16,9 @@ import { START_OF_WAL } from '../wal/format.js';
 /** Syncing as it goes keeps the write-back from piling up in front of the store's own syncs. */
 const SYNC_EVERY_BYTES = 16 * MIB;
 
+/** A WAL that starts at its first group holds a shard's whole history, and a salvage may rely on that. */
+const AFTER_HISTORY = { ...START_OF_WAL, group: START_OF_WAL.group + 1 };
+
 function bytesOf(files: readonly PinnedFile[]): number {
   return files.reduce(
     (total, { ranges }) => ranges.reduce((sum, value, index) => sum + (index % 2) * value, total),
@@ -40,7 +43,7 @@ export class ShardBackup {
     this.#source = directory;
     this.#target = new ShardDirectory(host, destination);
     // Every transaction up to here has its outcome on every shard, so the copy needs no promises.
-    this.#snapshot = takeSnapshot(START_OF_WAL, new Ledger(destination.manifest.shards), models);
+    this.#snapshot = takeSnapshot(AFTER_HISTORY, new Ledger(destination.manifest.shards), models);
     // Logs come first, because their pruning waits for them.
     const logFiles = logs.pin();
     this.#files = [...logFiles, ...blocks.pin(), ...tables.values.pin()];

@@ -1,11 +1,14 @@
 import { basename, dirname, join, relative } from 'node:path';
-import { systemCode } from '../../protocol/errors.js';
-import { KIB } from '../../protocol/limits.js';
 import { listIfPresent, syncAncestors } from '../disk/folders.js';
-import { readFully, withFile, writeFully, type Disk, type DiskFile } from '../disk/disk.js';
+import {
+  readFully,
+  readWhatIsReadable,
+  withFile,
+  writeFully,
+  type Disk,
+  type DiskFile,
+} from '../disk/disk.js';
 import { Pacer, SLICE_BYTES } from '../pacer.js';
-
-const PAGE_BYTES = 4 * KIB;
 
 /** The folder in which one recovery keeps damaged files as it found them. */
 export class Quarantine {
@@ -55,7 +58,7 @@ export function copyFile(disk: Disk, from: string, to: string): Promise<void> {
       const [buffer, pacer, size] = [Buffer.allocUnsafeSlow(SLICE_BYTES), new Pacer(), source.size()];
       for (let position = 0; position < size; position += SLICE_BYTES) {
         const slice = buffer.subarray(0, Math.min(SLICE_BYTES, size - position));
-        readWhatIsReadable(source, slice, position);
+        readWhatIsReadable((part, at) => readFully(source, part, 0, part.length, at), slice, position);
         writeFully(target, slice, 0, slice.length, position);
         if (pacer.spend(slice.length)) await pacer.rest();
       }
@@ -74,16 +77,4 @@ async function writeNewFile(
     await file.sync();
   });
   await syncAncestors(disk, path);
-}
-
-function readWhatIsReadable(file: DiskFile, target: Buffer, position: number): void {
-  try {
-    target.fill(0, readFully(file, target, 0, target.length, position));
-  } catch (error) {
-    if (systemCode(error) !== 'EIO') throw error;
-    target.fill(0);
-    for (let done = 0; target.length > PAGE_BYTES && done < target.length; done += PAGE_BYTES) {
-      readWhatIsReadable(file, target.subarray(done, done + PAGE_BYTES), position + done);
-    }
-  }
 }

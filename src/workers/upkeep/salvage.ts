@@ -15,6 +15,7 @@ import { replay, replayAll } from '../shard/recovery.js';
 import type { ShardFile } from '../shard/shard-file.js';
 import { emptyState, type ShardState } from '../shard/state.js';
 import { CLOSED, isDataFile, isLogFolder } from '../store/layout.js';
+import { markRecovering } from '../store/salvage-directory.js';
 import { START_OF_WAL } from '../wal/format.js';
 import { RecordType } from '../wal/records.js';
 import { WalScavenger } from '../wal/scavenger.js';
@@ -28,15 +29,23 @@ const UNKNOWN_EFFECTS = 'What they wrote is lost, and what they deleted or repla
 interface Remains {
   state: ShardState;
   lastGroup: number;
+  lastDurableGroup: number;
   damagedFiles: Set<string>;
   lost: Problem[];
   hasCheckpoint: boolean;
 }
 
 export async function surveyShard(host: Host, settings: ShardSettings): Promise<RecoveredShard> {
-  const { state, lastGroup } = await readRemains(host, settings, new Map(), 0);
-  await state.directory.close();
-  return state.ledger.describe(state.directory.path, lastGroup);
+  const { state, lastDurableGroup } = await readRemains(host, settings, new Map(), 0);
+  const { directory, ledger } = state;
+  try {
+    // Other shards are about to act on its decisions, which may be only in the page cache.
+    for (const file of walFiles(directory)) if (file.hasHeader('nearly')) file.markDirty();
+    await directory.syncFiles();
+    return ledger.describe(directory.path, lastDurableGroup);
+  } finally {
+    await directory.close();
+  }
 }
 
 export async function salvageShard(host: Host, request: SalvageRequest): Promise<RecoveryReport> {
@@ -52,9 +61,12 @@ export async function salvageShard(host: Host, request: SalvageRequest): Promise
   try {
     for (const outcome of ledger.outcomes(committed)) replay(outcome, state);
     // Files that nothing names any more are removed on opening, and after a loss they may be all there is.
-    if (lost.length > 0) for (const file of unnamedFiles(state, hasCheckpoint)) damagedFiles.add(file);
+    if (lost.length > 0) for (const { path } of walFiles(directory)) damagedFiles.add(path);
+    if (lost.length > 0 || !hasCheckpoint)
+      for (const file of unnamedFiles(state, hasCheckpoint)) damagedFiles.add(file);
     for (const file of damagedFiles) await quarantine.keep(file);
     await quarantine.note(`shard-${settings.shard}.commits.ndjson`, lost);
+    if (lost.length > 0) await markRecovering(host.disk, settings.path);
     for (const model of models.byId.values())
       await model.salvage((file) => mendHeader(file, quarantine, state));
     if (damagedFiles.size > 0) {
@@ -84,7 +96,9 @@ async function readRemains(
   try {
     const start = checkpoint?.position ?? START_OF_WAL;
     const files = walFiles(directory);
-    const scavenger = new WalScavenger(files, salt, start);
+    const scavenger = new WalScavenger(files, salt, start, (body) =>
+      replays(body, emptyState(host, settings)),
+    );
     const lost: Problem[] = [];
     const lose = (file: string, which: string): void => {
       damagedFiles.add(file);
@@ -112,12 +126,13 @@ async function readRemains(
 
     const wasClosed = checkpoint !== undefined && directory.list().includes(CLOSED);
     for (const { path } of wasClosed ? [] : scavenger.blankedFiles)
-      lose(path, `Any commit groups after ${scavenger.lastGroup}`);
+      lose(path, `Any commit groups after ${scavenger.lastDurableGroup}`);
     if (checkpoint === undefined && scavenger.lastGroup === 0)
       lose(checkpointFiles(directory)[0].path, "The shard's commits");
     return {
       state,
       lastGroup: scavenger.lastGroup,
+      lastDurableGroup: scavenger.lastDurableGroup,
       damagedFiles,
       lost,
       hasCheckpoint: checkpoint !== undefined,
@@ -147,6 +162,17 @@ async function loadEitherCheckpoint(
     }
   }
   return loaded ?? { state: emptyState(host, settings) };
+}
+
+/** Garbage that has passed for a correction does not parse. `scratch` is used up. */
+function replays(records: Buffer, scratch: ShardState): boolean {
+  try {
+    scratch.models.expectGaps();
+    replayAll(records, scratch);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function unnamedFiles({ directory, blocks, tables, logs }: ShardState, hasCheckpoint: boolean): string[] {

@@ -1,9 +1,10 @@
 import { KIB, MIB } from '../../protocol/limits.js';
 import { checksum } from '../disk/checksum.js';
 
-// Worse damage passes for one wrong bit or byte by a chance that grows with the length. These keep it near 1 in 1000.
+// Worse damage passes for one wrong bit or byte by a chance that grows with the length. These keep it below 1 in 1000,
+// and the caller has to check the result by other means too.
 const MAX_BYTES_FOR_A_BIT = MIB / 2;
-const MAX_BYTES_FOR_A_BYTE = 16 * KIB;
+const MAX_BYTES_FOR_A_BYTE = 4 * KIB;
 const POLYNOMIAL = 0xedb88320;
 
 /**

@@ -98,7 +98,7 @@ export class WalReader {
 
 /** Tries every sector from `start` on for the header of a group numbered `minGroup` or higher. */
 export function* findHeaders(
-  file: ShardFile,
+  file: Pick<ShardFile, 'size' | 'read'>,
   start: number,
   minGroup: number,
   salt: number,

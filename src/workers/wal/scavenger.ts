@@ -1,4 +1,5 @@
 import { isDamage } from '../../protocol/errors.js';
+import { readWhatIsReadable } from '../disk/disk.js';
 import type { ShardFile } from '../shard/shard-file.js';
 import { correct } from './correction.js';
 import {
@@ -28,20 +29,31 @@ export class WalScavenger {
   readonly blankedFiles = new Set<ShardFile>();
   /** Once `finds` has ended: no group of either file has a higher number. */
   lastGroup: number;
+  /** The same, leaving out a last group that is torn. */
+  lastDurableGroup: number;
+  readonly #withBadSectors = new Set<ShardFile>();
+  readonly #isSound: (body: Buffer) => boolean;
   readonly #files: readonly ShardFile[];
   readonly #salt: number;
   readonly #start: WalPosition;
   /** The length that each file is known to have had. */
   readonly #lengths: Map<ShardFile, number>;
 
-  constructor(files: readonly ShardFile[], salt: number, start: WalPosition) {
+  /** `isSound` is a second check on a body that has been corrected. */
+  constructor(
+    files: readonly ShardFile[],
+    salt: number,
+    start: WalPosition,
+    isSound: (body: Buffer) => boolean,
+  ) {
+    this.#isSound = isSound;
     this.#files = files;
     this.#salt = salt;
     this.#start = start;
     this.#lengths = new Map(
       files.map((file, index) => [file, index === start.file ? start.fileBytes : MIN_WAL_FILE_BYTES]),
     );
-    this.lastGroup = start.group - 1;
+    this.lastGroup = this.lastDurableGroup = start.group - 1;
   }
 
   /** Every group up to `witnessedGroup` is known to have been durable, as is every one that another follows. */
@@ -60,11 +72,13 @@ export class WalScavenger {
         .at(0);
       if (found !== undefined) {
         expected = { file: found.file, offset: found.offset + groupBytes(found.body.length) };
+        this.lastDurableGroup = group;
         yield found;
       } else if (group <= lastDurable) {
         while (numbers.length > 0 && numbers[numbers.length - 1] <= group) numbers.pop();
         const { file } = known ?? expected;
         const last = (numbers.at(-1) ?? this.lastGroup + 1) - 1;
+        this.lastDurableGroup = last;
         this.damagedFiles.add(file);
         yield { file, first: group, last };
         group = last;
@@ -74,25 +88,39 @@ export class WalScavenger {
       this.#checkFile(file, file === expected.file ? expected.offset : FIRST_GROUP_OFFSET);
   }
 
-  /** A file that is cut after an empty place for its next group has lost none. */
+  /** Damage beyond an empty place for a file's next group has cost none. */
   #checkFile(file: ShardFile, nextOffset: number): void {
     const isOurs = file.hasHeader('nearly');
     const isCut = isOurs && file.size() < (this.#lengths.get(file) ?? 0);
     if (isCut || !file.hasHeader()) this.damagedFiles.add(file);
     const isEmptyThere = (): boolean =>
       file.size() >= nextOffset + GROUP_HEADER_BYTES &&
-      readGroupHeader(readBytes(file, nextOffset, GROUP_HEADER_BYTES), 0, this.#start.group, this.#salt) ===
-        undefined;
-    if (!isOurs || (isCut && !isEmptyThere())) this.blankedFiles.add(file);
+      readGroupHeader(
+        readBytes(file, nextOffset, GROUP_HEADER_BYTES),
+        0,
+        this.lastDurableGroup + 1,
+        this.#salt,
+      ) === undefined;
+    const isSuspect = isCut || this.#withBadSectors.has(file);
+    if (!isOurs || (isSuspect && unlessDamaged(isEmptyThere) !== true)) this.blankedFiles.add(file);
   }
 
   #findPlaces(): Map<number, Place> {
     const places = new Map<number, Place>();
     for (const file of this.#files) {
-      unlessDamaged(() => {
-        for (const { group, offset } of findHeaders(file, 0, this.#start.group, this.#salt))
-          places.set(group, { file, offset });
-      });
+      const read = (target: Uint8Array, _offset: number, length: number, position: number): number => {
+        const isWhole = readWhatIsReadable(
+          (part, at) => file.read(part, 0, part.length, at),
+          target as Buffer,
+          position,
+        );
+        if (!isWhole) for (const set of [this.damagedFiles, this.#withBadSectors]) set.add(file);
+        return length;
+      };
+      const headers = unlessDamaged(() => [
+        ...findHeaders({ size: () => file.size(), read }, 0, this.#start.group, this.#salt),
+      ]);
+      for (const { group, offset } of headers ?? []) places.set(group, { file, offset });
     }
     return places;
   }
@@ -110,8 +138,9 @@ export class WalScavenger {
       const corrected = Buffer.from(body);
       if (!correct(corrected, header.bodyChecksum)) return [];
       if (stored !== undefined && corrected.equals(body)) return [{ file, offset, body }];
-      if (wasDurable) this.damagedFiles.add(file);
-      return wasDurable ? [{ file, offset, body: corrected }] : [];
+      if (!wasDurable || !this.#isSound(corrected)) return [];
+      this.damagedFiles.add(file);
+      return [{ file, offset, body: corrected }];
     });
     return found ?? [];
   }
