@@ -307,15 +307,15 @@ test.serial('a stalled stream holds up only what names its file, and never shows
   const { tree, directory } = await openTree(t, TWINS);
   const { source, stalled, finish } = stalledSource('x'.repeat(2 * MIB));
   const streaming = tree.writeStream('test.txt', source);
+  await stalled;
+  await tree.write(second, 'meanwhile');
+  await tree.move('a', 'b');
+  t.like(await tree.scan({ policy: 'removeNew' }), { added: [], unchangedCount: 4 });
   const later = [
     tree.rename('test.txt', 'new.txt'),
     tree.duplicate('new.txt', ROOT, 'copy.txt'),
     tree.write('new.txt', 'last'),
   ];
-  await stalled;
-  await tree.write(second, 'meanwhile');
-  await tree.move('a', 'b');
-  t.like(await tree.scan({ policy: 'removeNew' }), { added: [], unchangedCount: 4 });
   t.is(String(await tree.read('test.txt')), 'first');
   finish();
   await Promise.all([streaming, ...later]);

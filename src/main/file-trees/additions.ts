@@ -100,7 +100,12 @@ function copyIn(tree: Tree, from: Place, folder: Item, name: string, running: Ru
       await stageCopy(tree, original, staged, running);
       await putInPlace(tree, staged, target);
       tree.index.add(Object.assign(item, { kind: original.entries[0].kind }));
-      await afterChange(() => reconcile(tree, target.path, { adds: true, restamps: true }));
+      tree.arriving.add(item);
+      try {
+        await afterChange(() => reconcile(tree, target.path, { adds: true, restamps: true }));
+      } finally {
+        tree.arriving.delete(item);
+      }
     });
   });
 }

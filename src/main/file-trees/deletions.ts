@@ -61,7 +61,7 @@ async function empty(tree: Tree, force: boolean): Promise<void> {
 export async function drop(tree: Tree): Promise<void> {
   // Loading settles a migration that was cut short, and with it whose files these are.
   await tree.use('read', () => Promise.resolve());
-  if (tree.hasDefaultDirectory) {
+  if (tree.hasDefaultDirectory && (await hasDirectory(tree))) {
     await tree.use('change', async () => {
       await empty(tree, true);
       tree.markStale();

@@ -279,7 +279,7 @@ export class FileTree {
     const name = checkNewName('The name of source', basename(path));
     const { signal, onProgress } = checkLongRunning(options);
     return this.#turns.change(
-      { name, folders: [folder] },
+      { name, folders: [folder], imports: true },
       (stop) => importFrom(this.#tree, this.#territory, path, folder, { stop, onProgress }),
       { signal, isLong: true },
     );

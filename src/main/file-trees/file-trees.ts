@@ -156,7 +156,7 @@ export class FileTrees {
     const territory = this.#territory;
     return this.#gate.run('shared', async () => {
       if (chosen === undefined) return this.#adopt(name, defaultDirectory(name), stop);
-      const directory = await territory.remember(chosen);
+      const directory = await territory.rememberChosen(chosen);
       return territory.claim(name, await territory.realPath(chosen), () =>
         this.#adopt(name, directory, stop),
       );

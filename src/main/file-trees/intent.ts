@@ -8,6 +8,11 @@ export interface Spot {
   path: string;
 }
 
+/** The directory that spots with this `base` are in. Device numbers change between boots, so none is kept. */
+export interface Base extends Pick<Spot, 'base'> {
+  inode: number;
+}
+
 /** Where a change is about to touch the disk. It is durable before that, and is deleted once the index agrees. */
 export interface Intent {
   key: string;
@@ -23,6 +28,10 @@ export interface Intent {
   aside?: Spot;
   /** The temporary names that the change may use. */
   litter: Spot[];
+  /** What tells the directories that it names from others at their paths. */
+  bases?: Base[];
+  /** The store whose stream this is. A backup may hold the intent while the stream goes on. */
+  storeId?: string;
 }
 
 function randomHex(): string {

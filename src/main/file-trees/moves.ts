@@ -84,7 +84,8 @@ async function prepareTarget(
   name: string,
   { into, overwrite, stop }: Departure,
 ): Promise<Required<Spot>> {
-  const target = { base: await territory.remember(into), path: name };
+  // A link on the way there may be among what is moved or overwritten.
+  const target = { base: await territory.remember(await territory.realPath(into)), path: name };
   const place = tree.place(source);
   if ((await tree.steps.run('look', { place })) === undefined) throw missing(fullPath(place));
   if (!overwrite) await checkVacant(tree, target);

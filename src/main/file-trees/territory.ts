@@ -3,6 +3,7 @@ import { ShardkeepError } from '../../protocol/errors.js';
 import { QUARANTINE_FOLDER, TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Catalog } from '../tables/catalog.js';
+import { IndexTables } from './index-tables.js';
 import type { StepQueue } from './step-queue.js';
 import type { TreeDescription } from './tree.js';
 
@@ -51,6 +52,18 @@ export class Territory {
     return isWithin(real, store) ? relative(store, real).replaceAll(sep, '/') : directory;
   }
 
+  /** For a new tree. Links on the way are kept, unless one is in a tree, whose changes could take it away. */
+  async rememberChosen(directory: string): Promise<string> {
+    const real = await this.realPath(directory);
+    if (real === directory) return this.remember(real);
+    const trees = [real, ...(await this.#directories()).map(([, other]) => other)];
+    for (let way = dirname(directory); way !== dirname(way); way = dirname(way)) {
+      const folder = await this.realPath(way);
+      if (trees.some((tree) => isWithin(folder, tree))) return this.remember(real);
+    }
+    return this.remember(directory);
+  }
+
   async treeNames(): Promise<string[]> {
     return (await this.#catalog.list()).filter(({ kind }) => kind === 'fileTree').map(({ name }) => name);
   }
@@ -90,12 +103,24 @@ export class Territory {
     }
   }
 
+  /** A tree whose migration has not been settled may be at either end of it. */
   async #directories(): Promise<[name: string, real: string][]> {
-    const find = async (name: string): Promise<[string, string][]> => {
-      const stored = await this.#catalog.withName(name, 'fileTree', (description?: TreeDescription) =>
+    const describe = (name: string): Promise<TreeDescription | undefined> =>
+      this.#catalog.withName(name, 'fileTree', (description?: TreeDescription) =>
         Promise.resolve(description),
       );
-      return stored ? [[name, await this.realPath(resolve(this.#engine.path, stored.directory))]] : [];
+    const find = async (name: string): Promise<[string, string][]> => {
+      const stored = await describe(name);
+      if (stored === undefined) return [];
+      const intents = await new IndexTables(this.#engine, stored.tables, false).readIntents();
+      // A migration may have been settled meanwhile, which changes the description before the intent goes.
+      const directories = [await describe(name), ...intents].flatMap((found) => found?.directory ?? []);
+      return Promise.all(
+        directories.map(async (directory) => [
+          name,
+          await this.realPath(resolve(this.#engine.path, directory)),
+        ]),
+      );
     };
     return (await Promise.all((await this.treeNames()).map(find))).flat();
   }

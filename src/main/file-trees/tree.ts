@@ -6,7 +6,7 @@ import type { Engine } from '../engine/engine.js';
 import { Access } from '../tables/access.js';
 import type { Catalog, Description } from '../tables/catalog.js';
 import { Named } from '../tables/named.js';
-import { followDisk, restoreTarget, sweep, syncNames } from './healing.js';
+import { heal, retry } from './healing.js';
 import { IndexTables } from './index-tables.js';
 import type { Intent, Spot } from './intent.js';
 import { ItemIndex } from './item-index.js';
@@ -30,6 +30,9 @@ export class Tree extends Named<TreeDescription> {
   readonly view = new Access();
   /** The intents of streams, which go on while the index is reloaded. */
   readonly streaming = new Set<string>();
+  /** The copied folders whose contents are still entering the index. */
+  readonly arriving = new Set<Item>();
+  /** The intents whose litter would not go, or is on a disk that is away. */
   leftovers: Intent[] = [];
   index: ItemIndex;
   /** The most demanding purpose that the index in memory is good for. */
@@ -97,7 +100,7 @@ export class Tree extends Named<TreeDescription> {
     const outcome = await this.withAccess('shared', async () => {
       // Another call may have begun to reload, and failed.
       if (!this.#isFitFor(purpose === 'change' ? purpose : 'inspect')) return undefined;
-      if (purpose === 'change') for (const intent of this.leftovers.splice(0)) await sweep(this, intent);
+      if (purpose === 'change') for (const intent of this.leftovers.splice(0)) await retry(this, intent);
       return { value: await task() };
     });
     return outcome === undefined ? this.use(purpose, task, stop) : outcome.value;
@@ -149,12 +152,12 @@ export class Tree extends Named<TreeDescription> {
     const isWhole = await this.index.load();
     const intents = (await tables.readIntents()).filter(({ key }) => !this.streaming.has(key));
 
-    // A migration decides where the directory is, so it comes first.
-    for (const intent of intents) if (intent.directory !== undefined) await this.#heal(intent);
-    if (isWritable && this.hasDefaultDirectory)
-      await this.steps.run('ensureDirectory', { path: this.directory });
     try {
-      for (const intent of intents) if (intent.directory === undefined) await this.#heal(intent);
+      // A migration decides where the directory is, so it comes first.
+      for (const intent of intents) if (intent.directory !== undefined) await heal(this, intent);
+      if (isWritable && this.hasDefaultDirectory)
+        await this.steps.run('ensureDirectory', { path: this.directory });
+      for (const intent of intents) if (intent.directory === undefined) await heal(this, intent);
       if (!isWhole || this.#isSuspect) await this.#adopt(stop);
     } catch (error) {
       // A tree whose directory has gone can still be listed, and dropped.
@@ -167,16 +170,6 @@ export class Tree extends Named<TreeDescription> {
     const isUnhealed = intents.length > 0 || !isWhole || this.#isSuspect;
     if (isWritable) this.#fitFor = 'change';
     else this.#fitFor = this.engine.options.readOnly || !isUnhealed ? 'read' : 'inspect';
-  }
-
-  async #heal(intent: Intent): Promise<void> {
-    const { isWritable } = this.index.tables;
-    if (isWritable) {
-      await restoreTarget(this, intent);
-      await syncNames(this, intent);
-    }
-    await followDisk(this, intent);
-    if (isWritable) await sweep(this, intent);
   }
 
   async #adopt(stop: AbortSignal | undefined): Promise<void> {

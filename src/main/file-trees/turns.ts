@@ -2,6 +2,7 @@ import { ignore } from '../../protocol/errors.js';
 import type { Access } from '../tables/access.js';
 import { Claims, type Claim } from './claims.js';
 import type { ItemId } from './ids.js';
+import { isInside } from './item.js';
 import type { Tree } from './tree.js';
 
 /** What a change touches, as far as can be told when it is called. */
@@ -14,6 +15,8 @@ export interface Scope {
   name?: string;
   /** `paths` if it moves, removes or copies what may be a whole folder; `directory` if that is the tree's own. */
   reach?: 'paths' | 'directory';
+  /** It may add items whose names are not known yet. */
+  imports?: boolean;
 }
 
 export interface Waiting {
@@ -22,7 +25,17 @@ export interface Waiting {
   isLong?: boolean;
 }
 
+/** How a stream does its steps. Between them it holds only its file. */
+export interface StreamTurns {
+  /** For its first step and its last. */
+  inTurn: <Result>(step: () => Promise<Result>) => Promise<Result>;
+  /** For cleaning up, which an abort does not prevent. */
+  afterwards: (step: () => Promise<void>) => Promise<void>;
+}
+
 const EVERYTHING = '';
+/** Held by the changes that are queued behind streams, and alone by those that may touch items they do not name. */
+const QUEUE = '/';
 const ALONE: Claim = { exclusive: [EVERYTHING], shared: [] };
 
 /** Spellings that a file system may take for one name share a key. */
@@ -42,10 +55,19 @@ function toClaim({ items = [], folders = [], name, reach }: Scope): Claim {
   };
 }
 
+function toQueueClaim(scope: Scope): Claim {
+  const { exclusive, shared } = toClaim(scope);
+  return scope.reach !== undefined || scope.imports === true
+    ? { exclusive: [...exclusive, QUEUE], shared }
+    : { exclusive, shared: [...shared, QUEUE] };
+}
+
 /**
  * Orders the calls on one tree. Changes take effect as if one after another in call order, and those that cannot
- * affect each other run at once. A stream may stall for ever, so until its source ends it holds up only what
- * names its file. Reads wait for no change that is queued.
+ * affect each other run at once. Reads wait for no change that is queued.
+ *
+ * A change passes the streams, then the gate, then the other changes. A stream may stall for ever, so neither it nor
+ * what is queued behind it holds the gate.
  */
 export class Turns {
   readonly tree: Tree;
@@ -55,6 +77,8 @@ export class Turns {
   readonly #gate: Access;
   readonly #streams = new Claims();
   readonly #changes = new Claims();
+  /** Resolves once every import that has passed the gate has ended. */
+  #imports = Promise.resolve();
 
   constructor(tree: Tree, gate: Access) {
     this.tree = tree;
@@ -91,43 +115,66 @@ export class Turns {
     task: (stop: AbortSignal) => Promise<Value>,
     waiting: Waiting = {},
   ): Promise<Value> {
-    const claim = toClaim(scope);
+    const claim = toQueueClaim(scope);
     const { engine } = this.tree;
     return this.#admit(waiting, async (stop, begin) => {
-      const enter = (): Promise<Value> =>
-        this.#changes.run(scope.reach === undefined ? claim : ALONE, () => {
-          begin();
-          return task(stop);
-        });
+      const enter = (): Promise<Value> => this.#inTurn(scope, begin, () => task(stop));
       // A flush waits for it only from here on, or it could wait for a stream or for the backup that called it.
       const accept = (): Promise<Value> =>
-        engine.closed || waiting.isLong === true ? enter() : engine.accept(enter);
+        this.#gate.run('shared', () =>
+          engine.closed || waiting.isLong === true ? enter() : engine.accept(enter),
+        );
       if (this.#streams.isFree(claim)) return accept();
       const { running } = await this.#streams.run(claim, () => Promise.resolve({ running: accept() }));
       return running;
     });
   }
 
-  /** `task` gets `inTurn` for its first step and its last. */
   stream<Value>(
     id: ItemId,
     signal: AbortSignal | undefined,
-    task: (
-      inTurn: <Result>(step: () => Promise<Result>) => Promise<Result>,
-      stop: AbortSignal,
-    ) => Promise<Value>,
+    task: (turns: StreamTurns, stop: AbortSignal) => Promise<Value>,
   ): Promise<Value> {
-    const claim = toClaim({ items: [id] });
-    return this.#admit({ signal, isLong: true }, (stop, begin) =>
-      this.#streams.run({ exclusive: claim.exclusive, shared: [EVERYTHING], after: claim.shared }, () => {
-        const inTurn = <Result>(step: () => Promise<Result>): Promise<Result> =>
-          this.#changes.run(claim, () => {
-            begin();
-            return this.tree.use('change', step);
-          });
-        return task(inTurn, stop);
-      }),
-    );
+    const { tree } = this;
+    const scope = { items: [id] };
+    const { exclusive, shared } = toQueueClaim(scope);
+    const claim = { exclusive, shared: [EVERYTHING], after: shared };
+    return this.#admit({ signal, isLong: true }, (stop, begin) => {
+      const turns: StreamTurns = {
+        inTurn: (step) =>
+          this.#gate.run('shared', () => this.#inTurn(scope, begin, () => tree.use('change', step))),
+        afterwards: (step) => this.#gate.run('shared', () => tree.use('change', step)),
+      };
+      // Until it starts, it keeps its place in the queue like any other change.
+      let leaveQueue = ignore;
+      if (!this.#streams.isFree(claim)) {
+        const started = new Promise<void>((resolve) => (leaveQueue = resolve));
+        void this.#streams.run({ exclusive: [], shared }, () => started);
+      }
+      return this.#streams.run(claim, () => {
+        leaveQueue();
+        return task(turns, stop);
+      });
+    });
+  }
+
+  #inTurn<Value>(scope: Scope, begin: () => void, task: () => Promise<Value>): Promise<Value> {
+    const earlierImports = this.#imports;
+    const running = this.#changes.run(scope.reach === undefined ? toClaim(scope) : ALONE, async () => {
+      if (this.#mayNeedImport(scope)) await earlierImports;
+      begin();
+      return task();
+    });
+    if (scope.imports === true) this.#imports = Promise.allSettled([earlierImports, running]).then(ignore);
+    return running;
+  }
+
+  #mayNeedImport({ items = [], folders = [] }: Scope): boolean {
+    const { index, arriving } = this.tree;
+    return [...items, ...folders].some((id) => {
+      const item = index.find(id);
+      return item === undefined || [...arriving].some((top) => isInside(item, top));
+    });
   }
 
   async #admit<Value>(
@@ -137,10 +184,10 @@ export class Turns {
     const { engine } = this.tree;
     this.tree.checkUsable();
     engine.checkWritable();
-    return engine.track((stop) => {
-      const enter = (begin: () => void): Promise<Value> => this.#gate.run('shared', () => task(stop, begin));
-      return isLong ? awaitTurn(stop, enter) : enter(ignore);
-    }, signal);
+    return engine.track(
+      (stop) => (isLong ? awaitTurn(stop, (begin) => task(stop, begin)) : task(stop, ignore)),
+      signal,
+    );
   }
 }
 

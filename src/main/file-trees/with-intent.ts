@@ -1,5 +1,6 @@
 import { systemCode } from '../../protocol/errors.js';
 import { afterChange } from '../../protocol/file-trees/refusals.js';
+import { isAnyAway, recognizeBases, withBases } from './bases.js';
 import { followDisk, restoreTarget, sweep, syncNames } from './healing.js';
 import type { Intent } from './intent.js';
 import type { Tree } from './tree.js';
@@ -14,8 +15,9 @@ export async function recordIntent(tree: Tree, intent: Intent): Promise<void> {
  * The protocol of every change: record the intent, let `act` change the disk and then the index, and commit the
  * index without the intent. `act` fails as OUTCOME_UNKNOWN if, and only if, the change may show on the disk.
  */
-export async function withIntent(tree: Tree, intent: Intent, act: () => Promise<void>): Promise<void> {
+export async function withIntent(tree: Tree, planned: Intent, act: () => Promise<void>): Promise<void> {
   const { tables } = tree.index;
+  const intent = await withBases(tree, planned);
   await recordIntent(tree, intent);
   try {
     await act();
@@ -30,6 +32,11 @@ export async function withIntent(tree: Tree, intent: Intent, act: () => Promise<
 }
 
 async function cleanUp(tree: Tree, intent: Intent, mayHaveHappened: boolean): Promise<void> {
+  // The change may have failed because a disk went away. The next load decides what can be settled without it.
+  if (intent.bases !== undefined && isAnyAway(await recognizeBases(tree, intent))) {
+    tree.markStale();
+    return;
+  }
   await restoreTarget(tree, intent);
   if (mayHaveHappened) {
     await syncNames(tree, intent);

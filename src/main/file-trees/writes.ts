@@ -66,8 +66,11 @@ export function writeStream(
   signal?: AbortSignal,
 ): Promise<number> {
   const { tree } = turns;
-  const intent = newIntent({ litter: [beside({ path: '' })] });
-  return turns.stream(id, signal, async (inTurn, stop) => {
+  const intent = newIntent({
+    litter: [beside({ path: '' })],
+    storeId: tree.engine.settings.manifest.storeId,
+  });
+  return turns.stream(id, signal, async ({ inTurn, afterwards }, stop) => {
     try {
       const number = await inTurn(async () => {
         const item = tree.index.get(id, 'file');
@@ -84,7 +87,8 @@ export function writeStream(
       await inTurn(() => replaceWithFile(tree, sameItem(tree, id, number), intent.litter[0]));
       return position;
     } finally {
-      if (tree.streaming.delete(intent.key)) await endStream(tree, intent).catch(() => tree.markStale());
+      if (tree.streaming.delete(intent.key))
+        await afterwards(() => endStream(tree, intent)).catch(() => tree.markStale());
     }
   });
 }
@@ -110,11 +114,9 @@ function replaceWithFile(tree: Tree, item: Item, gathered: Spot): Promise<void> 
   });
 }
 
-function endStream(tree: Tree, intent: Intent): Promise<void> {
-  return tree.use('change', async () => {
-    await sweep(tree, intent);
-    await tree.index.tables.save();
-  });
+async function endStream(tree: Tree, intent: Intent): Promise<void> {
+  await sweep(tree, intent);
+  await tree.index.tables.save();
 }
 
 function refuseMountPoint(item: Item): never {

@@ -37,6 +37,9 @@ export function isSameVersion(a: Status, b: Status): boolean {
   return a.inode === b.inode && isSameStamp(a, b);
 }
 
+/** How a directory compares with the one that was at its path. A `copy` has another inode, and the expected contents. */
+export type Likeness = 'same' | 'copy' | 'other' | 'missing';
+
 /** A folder that a walk has yet to read, or some of its names, joined by `/`. */
 export interface Unread {
   folder: string;
@@ -72,6 +75,8 @@ export interface Copying {
 export interface Steps {
   /** `exact` does not accept another spelling of the name, as some file systems would. */
   look(input: { place: Place; exact?: boolean }): Status | undefined;
+  /** `signs` are paths below `root`. Anything at one of them but an empty folder marks a copy. */
+  recognize(input: { root: string; inode: number | undefined; signs: string[] }): Likeness;
   /** Resolves the links in as much of the path as exists. */
   realPath(input: { path: string }): string;
   closestMatch(input: { start: string; name: string }): string | undefined;

@@ -1,7 +1,14 @@
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { messageOf, systemCode } from '../../protocol/errors.js';
 import { fullPath, isTemporary, lastName } from '../../protocol/file-trees/places.js';
-import type { Listing, Status, StepInput, StepOutput, Unread } from '../../protocol/file-trees/steps.js';
+import type {
+  Likeness,
+  Listing,
+  Status,
+  StepInput,
+  StepOutput,
+  Unread,
+} from '../../protocol/file-trees/steps.js';
 import type { TreeDisk } from '../disk/tree-disk.js';
 import { statusAt, type Site } from './site.js';
 
@@ -13,6 +20,17 @@ export function look({ disk }: Site, { place, exact = false }: StepInput<'look'>
   const status = statusAt(disk, place);
   if (status === undefined || !exact || place.path === '') return status;
   return disk.list(dirname(fullPath(place))).includes(lastName(place.path)) ? status : undefined;
+}
+
+export function recognize({ disk }: Site, { root, inode, signs }: StepInput<'recognize'>): Likeness {
+  const status = statusAt(disk, { root, path: '' });
+  if (status === undefined) return 'missing';
+  if (inode === undefined || inode === status.inode) return 'same';
+  const isSign = (path: string): boolean => {
+    const kind = statusAt(disk, { root, path })?.kind;
+    return kind === 'directory' ? disk.list(join(root, path)).length > 0 : kind !== undefined;
+  };
+  return signs.some(isSign) ? 'copy' : 'other';
 }
 
 export function realPath(site: Site, { path }: StepInput<'realPath'>): string {

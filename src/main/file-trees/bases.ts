@@ -1,0 +1,52 @@
+// Tells whether the directories that an intent names are there. A disk that is not mounted looks like absent files.
+import { isAbsolute } from 'node:path';
+import type { Likeness } from '../../protocol/file-trees/steps.js';
+import type { Base, Intent, Spot } from './intent.js';
+import type { Tree } from './tree.js';
+
+/** By `Spot.base`. */
+export type Likenesses = Map<string | undefined, Likeness>;
+
+function spotsOf({ source, target, litter }: Intent): Spot[] {
+  return [source, target, ...litter].filter((spot) => spot !== undefined);
+}
+
+function basesOf(intent: Intent): (string | undefined)[] {
+  return [...new Set(spotsOf(intent).map(({ base }) => base))];
+}
+
+/** A change that only writes or adds in the tree has nothing to strand, and is spared the look. */
+export async function withBases(tree: Tree, intent: Intent): Promise<Intent> {
+  if (intent.source === undefined && intent.target?.base === undefined) return intent;
+  const bases: Base[] = [];
+  for (const base of basesOf(intent)) {
+    // What is inside the store goes with every copy of it, and gets another inode there.
+    if (!isAbsolute(base ?? tree.description.directory)) continue;
+    const named = base === undefined ? {} : { base };
+    const status = await tree.steps.run('look', { place: tree.place({ ...named, path: '' }) });
+    if (status !== undefined) bases.push({ ...named, inode: status.inode });
+  }
+  return { ...intent, bases };
+}
+
+export async function recognizeBases(tree: Tree, intent: Intent): Promise<Likenesses> {
+  const found: Likenesses = new Map();
+  for (const base of basesOf(intent)) {
+    const spots = spotsOf(intent).filter((spot) => spot.base === base);
+    const likeness = await tree.steps.run('recognize', {
+      root: tree.place(spots[0]).root,
+      inode: intent.bases?.find((recorded) => recorded.base === base)?.inode,
+      signs: base === undefined ? [''] : spots.map(({ path }) => path),
+    });
+    found.set(base, likeness);
+  }
+  return found;
+}
+
+export function isAway(likeness: Likeness | undefined): boolean {
+  return likeness === 'missing' || likeness === 'other';
+}
+
+export function isAnyAway(found: Likenesses): boolean {
+  return [...found.values()].some(isAway);
+}
