@@ -50,6 +50,32 @@ test.serial('neither a failed open nor a closed store leaves a thread or a liste
   t.like(await exited, { code: 0, lines: ['INCOMPATIBLE 0', 'LOCKED 3', 'undefined 0', 'CORRUPTED 0', '0'] });
 });
 
+test.serial('a closed store is collected, with the memory that it shared with its threads', async (t) => {
+  const { exited } = startScript(
+    t,
+    temporaryDirectory(t),
+    `
+    import { setTimeout as sleep } from 'node:timers/promises';
+    async function useOnce() {
+      const store = await open(path);
+      await store.blocks.write(Buffer.alloc(100_000));
+      await (await store.keyspace('names')).put('key', 'value');
+      await store.close();
+      return new WeakRef(store);
+    }
+    const stores = [await useOnce(), await useOnce()];
+    const isKept = () => stores.some((store) => store.deref()) || process.memoryUsage().arrayBuffers > 4 * 2 ** 20;
+    for (let attempt = 0; attempt < 100 && isKept(); attempt++) {
+      await sleep(10);
+      globalThis.gc();
+    }
+    console.log(isKept());
+  `,
+    ['--expose-gc'],
+  );
+  t.like(await exited, { code: 0, errors: '', lines: ['false'] });
+});
+
 test.serial('the main thread does no file I/O, from open to destroy', async (t) => {
   const { exited } = startScript(
     t,

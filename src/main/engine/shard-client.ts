@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { wrap, type Remote } from 'comlink';
+import { releaseProxy, wrap, type Remote } from 'comlink';
 import { Connection } from '../../protocol/connection.js';
 import {
   ignore,
@@ -191,6 +191,8 @@ export class ShardClient {
     this.#refusal = closed;
     this.unpause();
     this.pending.rejectSent(closed);
+    // Comlink holds the endpoint for as long as the proxy lives, and the endpoint leads back to the proxy.
+    this.#remote[releaseProxy]();
   }
 
   /** Returns whether a new request is held back. Only then may it wait for a shard that is down. */
