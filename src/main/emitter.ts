@@ -4,8 +4,11 @@ import { messageOf } from '../protocol/errors.js';
 
 /** Subscription to typed events. */
 export interface Emitter<Events extends { [Name in keyof Events]: unknown[] }> {
+  /** Calls `listener` each time. If it throws or rejects, that is only a process warning. */
   on<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
+  /** Like `on`, for the next time only. */
   once<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
+  /** Removes a listener that `on` or `once` added. An unknown one is ignored. */
   off<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
 }
 

@@ -17,7 +17,12 @@ export interface Abortable {
 /** Options of a call that may take long. */
 export interface LongRunning extends Abortable {
   /** Called as the work advances. If it throws, the call fails as ABORTED. */
-  onProgress?: (progress: { doneBytes: number; totalBytes: number }) => void;
+  onProgress?: (progress: {
+    /** Since the call began, not since the last report. */
+    doneBytes: number;
+    /** The size of the whole job, as far as it is known. */
+    totalBytes: number;
+  }) => void;
 }
 
 /** Must be passed to every call that erases data wholesale. */

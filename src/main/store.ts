@@ -27,13 +27,21 @@ import type { VerifyReport } from './upkeep/verify.js';
 export interface StoreEvents {
   /** A shard failed, or its thread died. Never thrown if nobody listens. */
   failure: [error: ShardkeepError];
+  /** The threads have stopped, and the directory may be opened again. */
   close: [];
 }
 
 /** What a store takes up. */
 export interface StoreStats {
   /** For each shard: the chunks of its blocks and values and the payload of its logs, its freed chunks, and the length of its WAL files. */
-  shards: { usedBytes: number; freeBytes: number; walBytes: number }[];
+  shards: {
+    /** The chunks that hold blocks and values, and the payload of logs. */
+    usedBytes: number;
+    /** Chunks that await reuse or compaction. */
+    freeBytes: number;
+    /** The length of both WAL files, with the space that is written ahead. */
+    walBytes: number;
+  }[];
   /** The values of writes that have not been acknowledged yet. */
   pendingBytes: number;
 }
@@ -104,7 +112,14 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   }
 
   /** Everything that has a name, in order. */
-  list(): Promise<{ name: string; kind: NameKind }[]> {
+  list(): Promise<
+    {
+      /** Unique in the store, across all kinds. */
+      name: string;
+      /** Also the name of the method that opens it. */
+      kind: NameKind;
+    }[]
+  > {
     return this.#engine.track(() => this.#names.catalog.list());
   }
 

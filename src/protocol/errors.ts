@@ -27,26 +27,33 @@ export type ErrorCode =
 
 /** What `store.uncorrupt` needs. Plain JSON, so it can be saved and applied later. */
 export interface RepairAction {
+  /** Names the repair. Pass the action on as it is, rather than build one. */
   readonly kind: string;
+  /** The number of the shard that has stopped. */
   readonly shard?: number;
 }
 
 export const RELOAD_SHARD = 'reloadShard';
 
 interface ErrorDetails extends ErrorOptions {
+  /** What would resume the shard, if one has stopped. */
   action?: RepairAction;
+  /** The path of the damaged file, for CORRUPTED. */
   file?: string;
 }
 
 /** Every failure. `code` is stable; the message names the cause and the remedy; `cause` holds the system error. */
 export class ShardkeepError extends Error {
+  /** The same for every failure. Tell them apart by `code`. */
   override readonly name = 'ShardkeepError';
+  /** Stable across releases, unlike the message. */
   readonly code: ErrorCode;
   /** If a shard has stopped: pass it to `store.uncorrupt` once the cause is gone. */
   declare readonly action?: RepairAction;
   /** For CORRUPTED: the damaged file. */
   declare readonly file?: string;
 
+  /** For wrappers and test doubles that need to fail as the store does. */
   constructor(code: ErrorCode, message: string, { cause, action, file }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;

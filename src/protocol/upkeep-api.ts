@@ -4,7 +4,9 @@ import type { RawKey } from './tables/keys.js';
 
 /** Something that is damaged, or has been lost. */
 export interface Problem {
+  /** The path of the file in which it lies, or that is missing. */
   file: string;
+  /** What is wrong, for people to read. The wording may change. */
   message: string;
   /** The block key, or the name and key of the entry, where known. */
   key?: string;
@@ -12,7 +14,9 @@ export interface Problem {
 
 /** What a recovery gave up, and the copies that it made of the damaged files. */
 export interface RecoveryReport {
+  /** Empty if everything could be kept. */
   lost: Problem[];
+  /** Paths under the store's `quarantine` folder, which is yours to remove. */
   quarantinedFiles: string[];
 }
 

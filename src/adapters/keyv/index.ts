@@ -12,7 +12,9 @@ export type { KeyvShardkeepOptions, StoreLocation };
 
 /** One of the entries that `setMany` takes. */
 export interface KeyvShardkeepEntry {
+  /** As `set` takes it. An entry that has it already is replaced. */
   key: string;
+  /** Keyv has serialized it by now, unless it is set up not to. */
   value: unknown;
   /** In milliseconds. Default: for ever. */
   ttl?: number;
@@ -30,7 +32,12 @@ interface Connection {
  */
 export class KeyvShardkeep extends EventEmitter {
   /** Keyv 5 offers `iterator` only if one of these names a database that it knows. */
-  readonly opts = { dialect: 'shardkeep', url: 'shardkeep:iterates-like-sqlite' };
+  readonly opts = {
+    /** Not a name that Keyv knows, so `url` has to be. */
+    dialect: 'shardkeep',
+    /** Never connected to. Keyv only looks for `sqlite` in it. */
+    url: 'shardkeep:iterates-like-sqlite',
+  };
   readonly #location: string | Store;
   readonly #settings: Settings;
   readonly #namespaces = new Namespaces();

@@ -11,7 +11,9 @@ import type { Placement } from './placement.js';
 
 /** Changes that happen together or not at all. */
 export interface Batch {
+  /** The contents of new blocks, whose keys come back in this order. */
   writes?: readonly Bytes[];
+  /** Keys to give up. One that is unknown or freed already counts for 0 bytes. */
   frees?: readonly BlockKey[];
 }
 

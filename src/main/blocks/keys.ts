@@ -4,10 +4,20 @@ import { invalid } from '../input.js';
 const WELL_FORMED = /^([\w.~-]{1,64}):([\w.~-]{1,64})$/;
 
 /** Splits a key into its two parts. Throws INVALID_ARGUMENT if it is not of the form `<dataFileId>:<blockId>`. */
-export function parseBlockKey(key: BlockKey): { dataFileId: string; blockId: string } {
+export function parseBlockKey(key: BlockKey): {
+  /** The id that the calls of `store.dataFiles` take. */
+  dataFileId: string;
+  /** Opaque, and meaningful only within its data file. */
+  blockId: string;
+} {
   const match = typeof key === 'string' ? WELL_FORMED.exec(key) : null;
   if (match === null) throw invalid('A block key', 'of the form <dataFileId>:<blockId>', key);
-  return { dataFileId: match[1], blockId: match[2] };
+  return {
+    /** The id that the calls of `store.dataFiles` take. */
+    dataFileId: match[1],
+    /** Opaque, and meaningful only within its data file. */
+    blockId: match[2],
+  };
 }
 
 /** `undefined` for a well-formed key that a store with this many shards cannot have issued. */

@@ -44,6 +44,7 @@ export type CollectionView<Item> = Pick<Collection<Item>, 'get' | 'insert' | 'se
 
 /** Items are any MessagePack value up to 16 MiB, plain numbers and strings included. Each call is atomic. */
 export class Collection<Item> implements AsyncIterable<Item> {
+  /** As it was opened, and as `store.list` gives it. */
   readonly name: string;
   readonly #records: RecordSet;
   readonly #schema: StandardSchemaV1 | undefined;
@@ -108,6 +109,7 @@ export class Collection<Item> implements AsyncIterable<Item> {
 
   /** The first match: by condition, or by a selected value deeply equal to `value`. */
   find(condition: Condition<Item>): Promise<Item | undefined>;
+  /** The first item for which `select` returns something deeply equal to `value`. It scans. */
   find<Value>(select: (item: Item) => Value, value: Value): Promise<Item | undefined>;
   async find(first: unknown, ...value: unknown[]): Promise<Item | undefined> {
     const condition =
@@ -182,7 +184,10 @@ export class Collection<Item> implements AsyncIterable<Item> {
   /** Default path `<name>.json`; the format follows the extension; a file is replaced atomically; a stream is ended. */
   async save(
     target?: string | URL | Writable,
-    options: Abortable & { format?: DumpFormat } = {},
+    options: Abortable & {
+      /** Overrides the extension. Default for a stream: `json`. */
+      format?: DumpFormat;
+    } = {},
   ): Promise<void> {
     const { format, signal } = checkFields('options', options, ['format', 'signal']);
     this.#records.checkUsable();
@@ -196,7 +201,10 @@ export class Collection<Item> implements AsyncIterable<Item> {
   /** Adds a dump's items, all or none, and returns how many. The format is detected. Default path as for `save`. */
   async load(
     source?: string | URL | Readable,
-    options: LongRunning & { format?: DumpFormat } = {},
+    options: LongRunning & {
+      /** Overrides detection, as for NDJSON whose only line is an array. */
+      format?: DumpFormat;
+    } = {},
   ): Promise<number> {
     const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
     const { signal, onProgress } = checkLongRunning(running);

@@ -1,5 +1,6 @@
 /** The results of a search. Each iteration runs the search again. */
 export interface Cursor<Value> extends AsyncIterable<Value> {
+  /** Runs the search, and holds all its results in memory at once. */
   toArray(): Promise<Value[]>;
 }
 

@@ -7,7 +7,15 @@ export interface CollectionOptions<Item> {
   /** What inserting an item deeply equal to a stored one does. Fixed at creation. Default `allow`. */
   duplicates?: 'allow' | 'ignore' | 'reject';
   /** Dotted field paths. Remembered; a new index is built over existing items. */
-  indexes?: readonly (string | { fields: readonly string[]; unique?: boolean })[];
+  indexes?: readonly (
+    | string
+    | {
+        /** Dotted paths. The index serves equality on the first ones, and then a range on the next. */
+        fields: readonly string[];
+        /** A second item with the same values is DUPLICATE, unless one is null or missing. Default false. */
+        unique?: boolean;
+      }
+  )[];
   /** Zod, Valibot, ArkType…; checked on every insert and update. What it outputs is stored. */
   schema?: StandardSchemaV1<unknown, Item>;
 }

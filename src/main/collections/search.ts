@@ -28,7 +28,9 @@ import type { RecordSet } from './record-set.js';
 export interface SearchOptions extends Abortable {
   /** By field path, 1 for ascending and -1 for descending. Default, and among equals: insertion order. */
   sort?: Readonly<Record<string, 1 | -1>>;
+  /** How many matches to pass over, after sorting. Default 0. */
   skip?: number;
+  /** The most matches to yield, after `skip`. Default: all. */
   limit?: number;
 }
 

@@ -6,21 +6,29 @@ import type { DiskEvent } from '../../protocol/messages.js';
 export interface OperationMessage {
   /** The store's directory. */
   store: string;
+  /** A `read` is a look-up by key or by location. */
   type: 'commit' | 'read';
+  /** The numbers of those that took part. A read has one. */
   shards: number[];
   /** Concurrent writes share a commit, and a record takes an operation for each index entry. 1 for a read. */
   operations: number;
   /** The values that a commit carries. 0 for a read. */
   bytes: number;
+  /** Until the answer reached the caller's thread, with the time spent in queues. */
   durationMs: number;
+  /** Absent if it succeeded. */
   error?: ShardkeepError;
 }
 
 /** What `shardkeep:sync` and `shardkeep:checkpoint` publish, once one has succeeded. */
 export interface DiskMessage {
+  /** The store's directory. */
   store: string;
+  /** Numbered from 0, as in `store.stats()`. */
   shard: number;
+  /** The file that was synced, or that the checkpoint was written to. */
   file: string;
+  /** Measured on the shard's thread. */
   durationMs: number;
   /** Written to the file since its last sync, or the size of the checkpoint. */
   bytes: number;

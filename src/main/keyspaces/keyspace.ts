@@ -25,24 +25,45 @@ export type KeyspaceDescription = Description & Required<KeyspaceOptions> & { ki
 
 /** Which keys, and in what order. Bounds that are given together all apply. */
 export interface KeyRange<Key> {
+  /** The lower bound, itself left out. */
   gt?: Key;
+  /** The lower bound, itself included. */
   gte?: Key;
+  /** The upper bound, itself left out. */
   lt?: Key;
+  /** The upper bound, itself included. */
   lte?: Key;
+  /** Only keys whose bytes start with these. */
   prefix?: Key;
+  /** From the greatest key down. The bounds keep their meaning. Default false. */
   reverse?: boolean;
+  /** The most keys, counted from the end at which the order starts. Default: all. */
   limit?: number;
 }
 
 /** One change in a keyspace's batch. */
 export type KeyspaceOperation<Value, Key> =
-  { type: 'put'; key: Key; value: Value } | { type: 'delete'; key: Key };
+  | {
+      /** Adds the key, or replaces its value. */
+      type: 'put';
+      /** Up to 4096 bytes. */
+      key: Key;
+      /** Encoded as the keyspace's `values` option says. */
+      value: Value;
+    }
+  | {
+      /** Removes the key, if it exists. */
+      type: 'delete';
+      /** Up to 4096 bytes. */
+      key: Key;
+    };
 
 /** A keyspace inside a transaction. */
 export type KeyspaceView<Value, Key> = Pick<Keyspace<Value, Key>, 'get' | 'has' | 'put' | 'delete'>;
 
 /** Values under keys that the caller chooses (up to 4096 bytes), in bytewise key order. */
 export class Keyspace<Value, Key = string> {
+  /** As it was opened, and as `store.list` gives it. */
   readonly name: string;
   readonly #named: Named<KeyspaceDescription>;
   readonly #table: number;

@@ -15,7 +15,9 @@ export interface EntriesOptions extends Abortable {
 
 /** An item and its location. */
 export interface LogEntry {
+  /** Pass it as `after` to resume behind this item. */
   location: LogLocation;
+  /** The whole item, checked against its checksum. */
   data: Buffer;
 }
 

@@ -6,11 +6,37 @@ import type { LogLocation } from './location.js';
 /** The events of a log, with their arguments. Timestamps are milliseconds since 1970. */
 export interface LogEvents {
   /** These bytes are now durable. One event may cover several items of a file. */
-  write: [event: LogLocation & { timestamp: number }];
+  write: [
+    event: LogLocation & {
+      /** In milliseconds since 1970. */
+      timestamp: number;
+    },
+  ];
   /** A file has gone, with the `size` bytes that it still held. */
-  indexDrop: [event: { index: number; size: number; timestamp: number }];
-  start: [event: { timestamp: number }];
-  stop: [event: { timestamp: number }];
+  indexDrop: [
+    event: {
+      /** It is never used again. */
+      index: number;
+      /** In bytes of payload, without what was trimmed earlier. */
+      size: number;
+      /** In milliseconds since 1970. */
+      timestamp: number;
+    },
+  ];
+  /** Comes just after `store.log` resolves, so a listener that is added at once hears it. */
+  start: [
+    event: {
+      /** In milliseconds since 1970. */
+      timestamp: number;
+    },
+  ];
+  /** The log has been closed or dropped, or its store has closed. */
+  stop: [
+    event: {
+      /** In milliseconds since 1970. */
+      timestamp: number;
+    },
+  ];
   /** The log's shard has failed, or a flush that nobody waits for. */
   failure: [error: ShardkeepError];
 }

@@ -24,6 +24,7 @@ export interface LogView {
 
 /** Items in the order of their appending, in numbered files. */
 export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
+  /** As it was opened, and as `store.list` gives it. */
   readonly name: string;
   /** The folder that holds the numbered files. They are the store's to change. */
   readonly directory: string;

@@ -17,7 +17,9 @@ export interface Transaction {
   readonly blocks: BlocksView;
   /** The keyspace, collection or log as this transaction sees it. */
   use<Value, Key>(keyspace: Keyspace<Value, Key>): KeyspaceView<Value, Key>;
+  /** The collection by id, without searches. The ids that `insert` returns are final. */
   use<Item>(collection: Collection<Item>): CollectionView<Item>;
+  /** Appends to the log take their places at the commit, and are always durable. */
   use(log: Log): LogView;
 }
 

@@ -10,8 +10,11 @@ import { inspectShards } from './tasks.js';
 
 /** What `store.verify` has found. */
 export interface VerifyReport {
+  /** Whether `problems` is empty. */
   ok: boolean;
+  /** How much was read and compared, over all shards. */
   checkedBytes: number;
+  /** Nothing has been done about them. `store.recover` does that. */
   problems: Problem[];
 }
 

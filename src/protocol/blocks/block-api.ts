@@ -4,7 +4,9 @@ import type { Span } from './queries.js';
 
 /** In whole chunks. Free bytes are those awaiting reuse or compaction. */
 export interface ByteSize {
+  /** The chunks that hold blocks, with the unfilled end of each last chunk. */
   usedBytes: number;
+  /** Still on the disk. New blocks go here first. */
   freeBytes: number;
 }
 

@@ -2,8 +2,11 @@ import type { LogPlace } from './operations.js';
 
 /** The bytes that a file of a log holds: positions `start` to `end`, exclusive. */
 export interface LogIndex {
+  /** The number in the file's name, which the pruning calls take. */
   index: number;
+  /** 0, unless `ltrim` has removed what came before. */
   start: number;
+  /** One past the last byte. In the current file, the position of the next append. */
   end: number;
 }
 
