@@ -1,0 +1,133 @@
+import { extname, resolve } from 'node:path';
+import { PassThrough, Readable } from 'node:stream';
+import { Option, type Command } from 'commander';
+import {
+  I_KNOW_WHAT_I_AM_DOING,
+  type Collection,
+  type CollectionOptions,
+  type DumpFormat,
+  type Store,
+} from '../../index.js';
+import { repeated, STORE_HELP } from '../arguments.js';
+import { hasName, requireName, withStore, type Context } from '../context.js';
+import { hasCode, usage } from '../failures.js';
+import { findInput, partsOf, type Input } from '../input.js';
+import { withProgress } from '../progress.js';
+import { counted } from '../text.js';
+
+const FORMATS = ['json', 'ndjson', 'binary'];
+const EXTENSIONS = ['.json', '.ndjson', '.jsonl', '.bin'];
+
+interface ImportOptions extends Pick<CollectionOptions<unknown>, 'duplicates'> {
+  format?: DumpFormat;
+  index?: string[];
+  unique?: string[];
+}
+
+export function addImport(program: Command, context: Context): void {
+  program
+    .command('import')
+    .description("add a dump's items to a collection, all or none")
+    .argument('<store>', `${STORE_HELP}, which is created if it is missing`)
+    .argument('<collection>', 'its name; it is created if it is missing')
+    .argument('[file]', 'JSON, NDJSON or a binary dump (default: standard input, as with -)')
+    .addOption(new Option('--format <name>', 'of the input, by default detected').choices(FORMATS))
+    .addOption(
+      new Option('--duplicates <rule>', 'of a new collection, by default allow').choices([
+        'allow',
+        'ignore',
+        'reject',
+      ]),
+    )
+    .option(
+      '--index <fields>',
+      'add an index on these fields, separated by commas; may be repeated',
+      repeated,
+    )
+    .option('--unique <fields>', 'the same, for a unique index', repeated)
+    .action((path: string, name: string, file: string | undefined, options: ImportOptions) => {
+      const input = findInput(file);
+      return withStore(context, path, 'create', (store) => importInto(context, store, name, input, options));
+    });
+}
+
+export function addExport(program: Command, context: Context): void {
+  program
+    .command('export')
+    .description('write a collection as a dump')
+    .argument('<store>', STORE_HELP)
+    .argument('<collection>', 'its name')
+    .argument('[file]', 'replaced atomically (default: standard output, as with -)')
+    .addOption(
+      new Option('--format <name>', "by default the extension's, and json on standard output").choices(
+        FORMATS,
+      ),
+    )
+    .action((path: string, name: string, target: string | undefined, { format }: { format?: DumpFormat }) => {
+      const { output, signal } = context;
+      const file = target === '-' ? undefined : target;
+      checkTarget(context, file, format);
+      return withStore(context, path, 'read', async (store) => {
+        await requireName(store, 'collection', name);
+        const collection = await store.collection(name);
+        if (file === undefined) return exportToOutput(context, collection, format);
+        await collection.save(file, { format, signal });
+        const result = { exported: await collection.count(), file: resolve(file) };
+        return output.report(result, [`Exported ${counted(result.exported, 'item')} to ${result.file}.`]);
+      });
+    });
+}
+
+async function importInto(
+  context: Context,
+  store: Store,
+  name: string,
+  input: Input,
+  { format, duplicates, index = [], unique = [] }: ImportOptions,
+): Promise<void> {
+  const indexes = [
+    ...index.map((fields) => ({ fields: fields.split(',') })),
+    ...unique.map((fields) => ({ fields: fields.split(','), unique: true })),
+  ];
+  const isNew = !(await hasName(store, name));
+  const collection = await store.collection(name, { duplicates, indexes });
+  const imported = await withProgress(context, 'Importing', (options) =>
+    input.file === undefined
+      ? collection.load(Readable.from(partsOf(input)), { format, signal: options.signal })
+      : collection.load(input.file.path, { format, ...options }),
+  ).catch(async (error: unknown) => {
+    // A second attempt must be free to choose other fixed options.
+    if (isNew && !hasCode(error, 'OUTCOME_UNKNOWN'))
+      await Promise.allSettled([collection.drop(I_KNOW_WHAT_I_AM_DOING)]);
+    throw error;
+  });
+  const count = await collection.count();
+  await context.output.report({ imported, count }, [
+    `Imported ${counted(imported, 'item')}. ${name} now has ${count}.`,
+  ]);
+}
+
+function checkTarget({ output }: Context, file: string | undefined, format: DumpFormat | undefined): void {
+  if (file === undefined && format === 'binary' && output.isTerminal)
+    throw usage('A binary dump is not for a terminal. Name a file, or redirect the output.');
+  if (file !== undefined && format === undefined && !EXTENSIONS.includes(extname(file).toLowerCase()))
+    throw usage(
+      `${file} does not end in one of ${EXTENSIONS.join(', ')}. Pass --format to say what to write.`,
+    );
+}
+
+async function exportToOutput(
+  { output, signal }: Context,
+  collection: Collection<unknown>,
+  format: DumpFormat | undefined,
+): Promise<void> {
+  // A save ends or destroys its stream, which must not happen to standard output.
+  const dump = new PassThrough();
+  const saving = collection.save(dump, { format, signal }).finally(() => dump.end());
+  const [saved, written] = await Promise.allSettled([saving, output.contents(dump)]);
+  // Either side's failure aborts the other, and the one to report is the cause.
+  const isSaveAtFault = saved.status === 'rejected' && !hasCode(saved.reason, 'ABORTED');
+  if (written.status === 'rejected' && !isSaveAtFault && !signal.aborted) throw written.reason;
+  if (saved.status === 'rejected') throw saved.reason;
+  if (written.status === 'rejected') throw written.reason;
+}

@@ -1,0 +1,53 @@
+import { isUtf8 } from 'node:buffer';
+import { Option, type Command } from 'commander';
+import type { LogEntry, LogLocation } from '../../index.js';
+import { formatLocation, logLocation, STORE_HELP, wholeNumber } from '../arguments.js';
+import { requireName, withStore, type Context } from '../context.js';
+import { usage } from '../failures.js';
+import { beforeLastItems } from '../last-items.js';
+import { formatJson } from '../typed-json.js';
+
+const NO_FOLLOWING =
+  'A log cannot be followed from here: a store has one writer, which excludes all readers. ' +
+  'Follow it in the writing program, with log.entries({ follow: true }).';
+
+interface Options {
+  items: number;
+  after?: LogLocation;
+  follow?: true;
+}
+
+export function addTail(program: Command, context: Context): void {
+  program
+    .command('tail')
+    .summary('print the last items of a log, each after its location')
+    .description(`Print the last items of a log, each after its location. ${NO_FOLLOWING}`)
+    .argument('<store>', STORE_HELP)
+    .argument('<log>', 'its name')
+    .option('-n, --items <count>', 'how many', wholeNumber, 10)
+    .addOption(
+      new Option('--after <location>', 'print all that follow this index:position+size instead')
+        .argParser(logLocation)
+        .conflicts('items'),
+    )
+    .addOption(new Option('-f, --follow').hideHelp())
+    .action((path: string, name: string, options: Options) => {
+      const { output, signal } = context;
+      if (options.follow === true) throw usage(NO_FOLLOWING);
+      return withStore(context, path, 'read', async (store) => {
+        await requireName(store, 'log', name);
+        const log = await store.log(name);
+        const after = options.after ?? (await beforeLastItems(log, options.items, signal));
+        await output.lines(log.entries({ after, signal }), output.json ? asJson : asText);
+      });
+    });
+}
+
+function asJson({ location, data }: LogEntry): string {
+  return formatJson({ location, data: isUtf8(data) ? data.toString() : data });
+}
+
+/** The line end that many items carry would only be noise. */
+function asText({ location, data }: LogEntry): string {
+  return `${formatLocation(location)} ${isUtf8(data) ? data.toString().replace(/\r?\n$/, '') : formatJson(data)}`;
+}

@@ -1,0 +1,113 @@
+// JSON for every value that a store can hold. What JSON lacks is an object with one field, its tag.
+import { escapeLine } from './escapes.js';
+
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const INTEGER = /^-?(0|[1-9]\d*)$/;
+const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
+/** A time without a zone would depend on the machine. */
+const ISO_DATE = /^(\d{4}|[+-]\d{6})-\d\d-(\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+
+interface Tag {
+  takes: string;
+  accepts: (contents: unknown) => boolean;
+  revive: (contents: never) => unknown;
+}
+
+const matching = (pattern: RegExp) => (contents: unknown) =>
+  typeof contents === 'string' && pattern.test(contents);
+
+const TAGS = new Map<string, Tag>(
+  Object.entries({
+    $bigint: { takes: 'digits in a string', accepts: matching(INTEGER), revive: BigInt },
+    $number: {
+      takes: '"NaN", "Infinity", "-Infinity" or "-0"',
+      accepts: matching(/^(NaN|-?Infinity|-0)$/),
+      revive: Number,
+    },
+    $bytes: {
+      takes: 'base64',
+      accepts: matching(BASE64),
+      revive: (text: string) => Buffer.from(text, 'base64'),
+    },
+    $date: {
+      takes: 'a date such as "2024-01-31" or "2024-01-31T12:00:00Z"',
+      accepts: (contents) => contents === null || isDate(contents),
+      revive: (text: string | null) => new Date(text ?? NaN),
+    },
+    $undefined: { takes: 'true', accepts: (contents) => contents === true, revive: () => undefined },
+    $set: {
+      takes: 'an array',
+      accepts: Array.isArray,
+      revive: (items: unknown[]) => new Set(items.map(untag)),
+    },
+    $map: {
+      takes: 'an array of [key, value] pairs',
+      accepts: (pairs) =>
+        Array.isArray(pairs) && pairs.every((pair) => Array.isArray(pair) && pair.length === 2),
+      revive: (pairs: unknown[]) => new Map(pairs.map(untag) as [unknown, unknown][]),
+    },
+    $object: {
+      takes: 'an object',
+      accepts: (contents) => typeof contents === 'object' && contents !== null && !Array.isArray(contents),
+      revive: (object: object) => mapFields(object, untag),
+    },
+  } satisfies Record<string, Tag>),
+);
+
+/** One line, which is safe for a terminal. */
+export function formatJson(value: unknown): string {
+  return escapeLine(JSON.stringify(tag(value)));
+}
+
+/** The reverse of `formatJson`. As in a dump, an integer that a number would round is a BigInt. */
+export function parseJson(text: string): unknown {
+  // A syntax error must point into the text as it was given.
+  const value: unknown = JSON.parse(text);
+  const exact = text.replace(STRING_OR_NUMBER, (token) => {
+    if (INTEGER.test(token) && token.length > 15 && String(Number(token)) !== token)
+      return `{"$bigint":"${token}"}`;
+    if (token.startsWith('"') || Number.isFinite(Number(token))) return token;
+    throw new SyntaxError(`the number ${token.slice(0, 30)} is too large`);
+  });
+  return untag(exact === text ? value : JSON.parse(exact));
+}
+
+function tag(value: unknown): unknown {
+  if (value === undefined) return { $undefined: true };
+  if (typeof value === 'bigint') return { $bigint: String(value) };
+  if (Object.is(value, -0)) return { $number: '-0' };
+  if (typeof value === 'number' && !Number.isFinite(value)) return { $number: String(value) };
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(tag);
+  if (value instanceof Uint8Array) return { $bytes: Buffer.from(value).toString('base64') };
+  if (value instanceof Date) return { $date: value.toJSON() };
+  if (value instanceof Map) return { $map: [...value].map(tag) };
+  if (value instanceof Set) return { $set: [...value].map(tag) };
+  return tagNameOf(value) === undefined ? mapFields(value, tag) : { $object: mapFields(value, tag) };
+}
+
+function untag(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(untag);
+  const name = tagNameOf(value);
+  if (name === undefined) return mapFields(value, untag);
+  const [{ takes, accepts, revive }, contents] = [TAGS.get(name) as Tag, Object.values(value)[0] as unknown];
+  if (accepts(contents)) return revive(contents as never);
+  throw new SyntaxError(`${name} takes ${takes}, got ${JSON.stringify(contents).slice(0, 60)}`);
+}
+
+function tagNameOf(object: object): string | undefined {
+  const fields = Object.keys(object);
+  return fields.length === 1 && TAGS.has(fields[0]) ? fields[0] : undefined;
+}
+
+function mapFields(object: object, change: (value: unknown) => unknown): object {
+  return Object.fromEntries(Object.entries(object).map(([field, value]) => [field, change(value)]));
+}
+
+/** `Date` alone would take 30 February for a day in March. */
+function isDate(contents: unknown): boolean {
+  const match = typeof contents === 'string' ? ISO_DATE.exec(contents) : null;
+  if (match === null || Number.isNaN(Date.parse(match[0]))) return false;
+  return new Date(match[0].split('T')[0]).getUTCDate() === Number(match[2]);
+}
