@@ -1,5 +1,15 @@
 import { ShardkeepError } from './errors.js';
 
+/** Bytes that make no sense. Whoever knows their file reports `problem` under its name. */
+export class Malformed extends ShardkeepError {
+  readonly problem: string;
+
+  constructor(problem: string) {
+    super('CORRUPTED', `Some bytes make no sense: ${problem}.`);
+    this.problem = problem;
+  }
+}
+
 /** Reads what a `ByteWriter` wrote. No length is trusted: each is checked against the bytes that remain. */
 export class ByteReader {
   readonly buffer: Buffer;
@@ -17,7 +27,7 @@ export class ByteReader {
   skip(count: number): number {
     const offset = this.#offset;
     if (offset + count > this.buffer.length) {
-      throw new ShardkeepError('CORRUPTED', `A field of ${count} bytes runs past the end of its record.`);
+      throw new Malformed(`a field of ${count} bytes runs past the end of its record`);
     }
     this.#offset = offset + count;
     return offset;

@@ -1,5 +1,5 @@
 import { allocateResult } from './allocate-result.js';
-import { ByteReader } from './byte-reader.js';
+import { ByteReader, Malformed } from './byte-reader.js';
 import { ByteWriter } from './byte-writer.js';
 import { copyBytes } from './copy-bytes.js';
 import { KIB } from './limits.js';
@@ -84,12 +84,15 @@ export class FrameReader extends ByteReader {
   detachedPayload(): Buffer {
     const length = this.u32();
     if (length === ATTACHED) return this.#attachment();
+    const bytes = this.raw(length);
     const copy = allocateResult(length);
-    copyBytes(this.raw(length), copy, 0);
+    copyBytes(bytes, copy, 0);
     return copy;
   }
 
   #attachment(): Buffer {
-    return Buffer.from(this.#attachments[this.u32()]);
+    const number = this.u32();
+    if (number >= this.#attachments.length) throw new Malformed(`a frame lacks its attachment ${number}`);
+    return Buffer.from(this.#attachments[number]);
   }
 }

@@ -1,9 +1,17 @@
 import { keyPrefix } from '../../protocol/blocks/block-key.js';
 import { corrupted } from '../../protocol/errors.js';
 import type { ChunkFile } from '../chunks/chunk-file.js';
+import { FIRST_CHUNK_POSITION } from '../chunks/extent-cursor.js';
 import { RunAllocator } from '../chunks/run-allocator.js';
 import { BlockIndex } from './block-index.js';
 import type { Compaction } from './compaction.js';
+import { MAX_PAGES } from './index-page.js';
+
+/**
+ * A file that was cut short still opens, and each chunk that its index skips takes a bit of memory. This is
+ * 32 MiB of those, and more chunks than any file of the default size has.
+ */
+const MAX_MISSING_CHUNKS = 2 ** 28;
 
 /** What a data file id names: an index of blocks, and the file that holds their chunks at present. */
 export class DataFile {
@@ -27,9 +35,13 @@ export class DataFile {
   /** Works out the free slots and chunks from the index. They are never stored, so they cannot leak. */
   rebuildFreeSpace(fileExists: boolean): void {
     const { chunks, slots } = this;
+    if (this.index.pages.length > MAX_PAGES)
+      throw corrupted(chunks.file.path, 'one of its blocks has an impossible slot');
+    const storedBytes = fileExists ? Math.max(0, chunks.file.size() - FIRST_CHUNK_POSITION) : 0;
+    const lastChunk = chunks.chunksFor(storedBytes) + MAX_MISSING_CHUNKS;
     this.index.scan(0, (slot) => slots.takeRun(slot, 1));
-    if (!this.index.pages.every((page) => page?.takeChunks(chunks.space) ?? true)) {
-      throw corrupted(chunks.file.path, 'two of its blocks overlap');
+    if (!this.index.pages.every((page) => page?.takeChunks(chunks.space, lastChunk) ?? true)) {
+      throw corrupted(chunks.file.path, 'its blocks overlap, or lie far past its end');
     }
     this.usedChunks = chunks.space.end - chunks.space.freeCount;
     if (fileExists || this.usedChunks > 0) chunks.adoptExisting(this.usedChunks > 0);

@@ -1,9 +1,12 @@
 import type { BlockId } from '../../protocol/blocks/block-key.js';
-import { PIECE_BYTES, pieceCount, type Layout } from '../chunks/layout.js';
+import { Malformed } from '../../protocol/byte-reader.js';
+import { fitsExtents, PIECE_BYTES, pieceCount, type Layout } from '../chunks/layout.js';
 import type { Relocation } from '../chunks/relocation.js';
 import { grown, type RunAllocator } from '../chunks/run-allocator.js';
 
 export const PAGE_ROWS = 1024;
+/** A data file has at most 2²⁸ blocks, whose index would take 5 GiB. */
+export const MAX_PAGES = 2 ** 18;
 
 // The words of a row.
 const TAG_HIGH = 0;
@@ -45,6 +48,19 @@ export class IndexPage {
     for (let at = 0; at < rows.length; at += ROW_WORDS) if (rows[at + STATE] !== VACANT) this.liveRows++;
   }
 
+  /** A page from a checkpoint. */
+  static load(chunkSize: number, rows: Uint32Array, spill: Uint32Array): IndexPage {
+    if (rows.length % ROW_WORDS !== 0 || rows.length > PAGE_ROWS * ROW_WORDS)
+      throw new Malformed('an index page has an impossible length');
+    const page = new IndexPage(chunkSize, rows, spill);
+    for (let at = 0; at < rows.length; at += ROW_WORDS) {
+      const state = rows[at + STATE];
+      if (state > PIECE_BYTES + SIZE_BIAS || (state === SPILLED && !page.#isSpilledLayout(rows[at + WHERE])))
+        throw new Malformed('a block has an impossible layout');
+    }
+    return page;
+  }
+
   get capacity(): number {
     return this.#rows.length / ROW_WORDS;
   }
@@ -74,6 +90,7 @@ export class IndexPage {
 
   set(row: number, tag: Pick<BlockId, 'tagHigh' | 'tagLow'>, layout: Layout): void {
     const { size, extents, checksums } = layout;
+    if (!fitsExtents(layout, this.#chunkSize)) throw new Malformed('a block has an impossible layout');
     const fits = size <= PIECE_BYTES && extents.length <= 2;
     const where = fits ? (size === 0 ? 0 : extents[0]) : this.#appendSpill(layout);
     const rows = this.#writableRows(row);
@@ -97,13 +114,18 @@ export class IndexPage {
     return [this.#rows, this.#spill.subarray(0, this.#spillLength)];
   }
 
-  /** Marks the page's chunks as in use. False if any of them already was. */
-  takeChunks(space: RunAllocator): boolean {
+  /** Marks the page's chunks as in use. False if any of them already was, or starts past `lastChunk`. */
+  takeChunks(space: RunAllocator, lastChunk = Infinity): boolean {
     const rows = this.#rows;
     for (let at = 0; at < rows.length; at += ROW_WORDS) {
       const state = rows[at + STATE];
-      if (state === SPILLED && !space.take(this.#spilledLayout(rows[at + WHERE]).extents)) return false;
-      if (state > SIZE_BIAS && !space.takeRun(rows[at + WHERE], this.#chunksOf(state))) return false;
+      const where = rows[at + WHERE];
+      if (state > SIZE_BIAS && (where > lastChunk || !space.takeRun(where, this.#chunksOf(state))))
+        return false;
+      if (state !== SPILLED) continue;
+      const { extents } = this.#spilledLayout(where);
+      for (let index = 0; index < extents.length; index += 2) if (extents[index] > lastChunk) return false;
+      if (!space.take(extents)) return false;
     }
     return true;
   }
@@ -132,6 +154,14 @@ export class IndexPage {
     }
     this.#shared = false;
     return this.#rows;
+  }
+
+  #isSpilledLayout(offset: number): boolean {
+    const spill = this.#spill;
+    if (offset + SPILL_HEADER_WORDS > spill.length || spill[offset + 2] % 2 !== 0) return false;
+    const layout = this.#spilledLayout(offset);
+    // A part that reaches past the spill comes out short.
+    return layout.checksums.length === pieceCount(layout.size) && fitsExtents(layout, this.#chunkSize);
   }
 
   #spilledLayout(offset: number): Layout {

@@ -1,7 +1,7 @@
-import { ByteReader } from '../../protocol/byte-reader.js';
+import { ByteReader, Malformed } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { FileSet } from './file-set.js';
-import { IndexPage } from './index-page.js';
+import { IndexPage, MAX_PAGES } from './index-page.js';
 
 /** One section that lists the files and their pages, then two for each page. It copies no page. */
 export function snapshotFiles(files: FileSet): Uint8Array[] {
@@ -27,6 +27,7 @@ export function snapshotFiles(files: FileSet): Uint8Array[] {
 export function loadFiles(files: FileSet, nextSection: () => Buffer): void {
   const nextWords = (): Uint32Array => {
     const section = nextSection();
+    if (section.length % 4 !== 0) throw new Malformed('an index page has an impossible length');
     return new Uint32Array(section.buffer, section.byteOffset, section.length >>> 2);
   };
   const list = new ByteReader(nextSection());
@@ -35,7 +36,10 @@ export function loadFiles(files: FileSet, nextSection: () => Buffer): void {
   while (!list.done) {
     const { index } = files.put(list.u32(), list.u32());
     for (let pages = list.u32(); pages > 0; pages--) {
-      index.pages[list.u32()] = new IndexPage(files.chunkSize, nextWords(), nextWords());
+      const number = list.u32();
+      if (number < index.pages.length || number >= MAX_PAGES)
+        throw new Malformed('an index page has an impossible number');
+      index.pages[number] = IndexPage.load(files.chunkSize, nextWords(), nextWords());
     }
   }
 }

@@ -19,6 +19,16 @@ export function pieceCount(size: number): number {
   return Math.ceil(size / PIECE_BYTES);
 }
 
+/** Whether the extents are just the chunks that the size needs, and none is empty. */
+export function fitsExtents({ size, extents }: Layout, chunkSize: number): boolean {
+  let chunks = 0;
+  for (let index = 1; index < extents.length; index += 2) {
+    if (extents[index] === 0) return false;
+    chunks += extents[index];
+  }
+  return chunks === Math.ceil(size / chunkSize);
+}
+
 export function checksumsOf(data: Uint8Array): number[] {
   if (data.length > 0 && data.length <= PIECE_BYTES) return [checksum(data) | 0];
   const checksums: number[] = [];

@@ -1,14 +1,17 @@
-import { ByteReader } from '../../protocol/byte-reader.js';
+import { ByteReader, Malformed } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { corrupted } from '../../protocol/errors.js';
 import { CHECKPOINTS, PENDING_SUFFIX } from '../store/layout.js';
-import type { WalPosition } from '../wal/format.js';
-import { writeRecord } from '../wal/records.js';
+import { FIRST_GROUP_OFFSET, SECTOR_BYTES, type WalPosition } from '../wal/format.js';
+import { readRecord, writeRecord } from '../wal/records.js';
+import { blame } from './blame.js';
+import { checkBounds, MAX_COUNTER } from './bounds.js';
 import type { Ledger } from './ledger.js';
 import type { Models } from './models.js';
 import { readSections, writeSections } from './sections.js';
 import type { ShardDirectory } from './shard-directory.js';
 import type { ShardFile } from './shard-file.js';
+import type { ShardState } from './state.js';
 
 const LAST_SECTION = Buffer.from('SHRDKEEP end of checkpoint');
 
@@ -75,25 +78,32 @@ export async function saveCheckpoint(directory: ShardDirectory, { sections }: Sn
   }
 }
 
-export async function loadCheckpoint(
-  file: ShardFile,
-  { ledger, models }: { ledger: Ledger; models: Models },
-): Promise<LoadedCheckpoint> {
+export async function loadCheckpoint(file: ShardFile, state: ShardState): Promise<LoadedCheckpoint> {
+  const { ledger, models } = state;
   try {
     const nextSection = readSections(file);
     const summary = new ByteReader(nextSection());
-    const position = {
-      file: summary.u8(),
-      offset: summary.u64(),
-      group: summary.u64(),
-      fileBytes: summary.u64(),
-    };
+    const position = readPosition(summary);
     ledger.lastTransaction = summary.u64();
     for (const shard of ledger.witnessedGroups.keys()) ledger.witnessedGroups[shard] = summary.u64();
     for (const id of summary.bytes()) models.get(id).load(nextSection);
     if (!isLastSection(nextSection())) throw corrupted(file.path, 'it has sections that belong to nothing');
-    return { position, carriedRecords: summary.buffer.subarray(summary.skip(0)), bytes: file.size() };
+    checkBounds(state);
+    const carriedRecords = summary.buffer.subarray(summary.skip(0));
+    // They are replayed later. If they cannot be read, a salvage must know now, to take the copy.
+    while (!summary.done) readRecord(summary);
+    return { position, carriedRecords, bytes: file.size() };
+  } catch (error) {
+    throw blame(file.path, error);
   } finally {
     await file.close();
   }
+}
+
+function readPosition(summary: ByteReader): WalPosition {
+  const [file, offset, group, fileBytes] = [summary.u8(), summary.u64(), summary.u64(), summary.u64()];
+  const isOffset = offset >= FIRST_GROUP_OFFSET && offset % SECTOR_BYTES === 0;
+  if (file > 1 || !isOffset || group === 0 || Math.max(offset, group, fileBytes) > MAX_COUNTER)
+    throw new Malformed('its position in the WAL is impossible');
+  return { file, offset, group, fileBytes };
 }

@@ -1,10 +1,12 @@
 import { join } from 'node:path';
-import { ByteReader } from '../../protocol/byte-reader.js';
+import { ByteReader, Malformed } from '../../protocol/byte-reader.js';
 import { CLOSED } from '../store/layout.js';
 import { GROUP_HEADER_BYTES } from '../wal/format.js';
 import { WalReader, type Group } from '../wal/reader.js';
 import { readRecord, RecordType, type WalRecord } from '../wal/records.js';
 import { createWalFile, walFiles, WalWriter } from '../wal/writer.js';
+import { blame } from './blame.js';
+import { checkBounds } from './bounds.js';
 import { checkpointFiles, loadCheckpoint, saveCheckpoint, type Snapshot } from './checkpoint.js';
 import type { SavedCheckpoint } from './checkpointer.js';
 import type { ShardDirectory } from './shard-directory.js';
@@ -34,18 +36,22 @@ export function markClosed({ disk, path }: ShardDirectory): void {
 /** Loads the checkpoint and replays the WAL. It changes nothing that replays, so it can be repeated. */
 export async function recoverState(state: ShardState): Promise<{ wal: WalWriter; saved: SavedCheckpoint }> {
   const { directory, salt } = state;
-  const checkpoint = await loadCheckpoint(checkpointFiles(directory)[0], state);
-  replayAll(checkpoint.carriedRecords, state);
+  const [checkpointFile] = checkpointFiles(directory);
+  const checkpoint = await loadCheckpoint(checkpointFile, state);
+  replayAll(checkpoint.carriedRecords, state, checkpointFile.path);
 
   const files = walFiles(directory);
   for (const file of files) file.checkHeader();
   const reader = new WalReader(files, salt, checkpoint.position);
   let last: Group | undefined;
   let replayedBytes = 0;
-  for (last of reader.groups()) {
-    replayAll(last.bytes.subarray(GROUP_HEADER_BYTES), state);
-    replayedBytes += last.bytes.length;
+  for (const group of reader.groups()) {
+    if (group.file !== last?.file) checkReplayed(state, (last?.file ?? checkpointFile).path);
+    replayAll(group.bytes.subarray(GROUP_HEADER_BYTES), state, group.file.path);
+    replayedBytes += group.bytes.length;
+    last = group;
   }
+  checkReplayed(state, (last?.file ?? checkpointFile).path);
 
   if (directory.readOnly) for (const file of files) file.markDirty();
   else await prepareToWrite(directory, files, reader, last);
@@ -74,7 +80,37 @@ async function prepareToWrite(
   for (const file of files) rewriteLastByte(file);
 }
 
-export function replay(record: WalRecord, { ledger, models }: ShardState): void {
+/** For an outcome that is decided once the WAL has been read. */
+export function replay(record: WalRecord, state: ShardState): void {
+  try {
+    apply(record, state);
+    checkBounds(state);
+  } catch (error) {
+    // Its prepare may come from the checkpoint or from either WAL file.
+    throw blame(state.directory.path, error);
+  }
+}
+
+/** `path` is the file that the records come from. */
+export function replayAll(records: Buffer, state: ShardState, path = state.directory.path): void {
+  try {
+    for (const reader = new ByteReader(records); !reader.done;) apply(readRecord(reader), state);
+  } catch (error) {
+    throw blame(path, error);
+  }
+}
+
+function checkReplayed(state: ShardState, path: string): void {
+  try {
+    checkBounds(state);
+  } catch (error) {
+    throw blame(path, error);
+  }
+}
+
+function apply(record: WalRecord, { ledger, models }: ShardState): void {
+  if (record.type === RecordType.Prepare && record.decider >= ledger.witnessedGroups.length)
+    throw new Malformed(`a transaction is decided by shard ${record.decider}, which does not exist`);
   ledger.record(record);
   if (record.type === RecordType.Commit) {
     models.applyDurable(record.effects);
@@ -83,10 +119,6 @@ export function replay(record: WalRecord, { ledger, models }: ShardState): void 
   } else if (record.type === RecordType.Committed) {
     models.applyDurable(ledger.commit(record.transaction, record.decisionGroup));
   }
-}
-
-export function replayAll(records: Buffer, state: ShardState): void {
-  for (const reader = new ByteReader(records); !reader.done;) replay(readRecord(reader), state);
 }
 
 function rewriteLastByte(file: ShardFile): void {

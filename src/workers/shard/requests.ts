@@ -1,7 +1,8 @@
+import { Malformed } from '../../protocol/byte-reader.js';
 import type { Connection } from '../../protocol/connection.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import { NO_ID, Request, Status, writeError, type RequestKind } from '../../protocol/messages.js';
-import { readOperations } from '../../protocol/operations.js';
+import { modelOf, readOperations } from '../../protocol/operations.js';
 import type { Answer } from './model.js';
 import type { Reply } from './participant.js';
 import type { Shard } from './shard.js';
@@ -66,6 +67,8 @@ export function handleFrame(shard: Shard, connection: Connection, frame: FrameRe
     try {
       handleRequest(shard, kind, frame, response);
     } catch (error) {
+      // Nobody can tell where the next request starts. The thread's end settles them all, and it restarts.
+      if (error instanceof Malformed) throw error;
       if (id !== NO_ID) response.fail(error);
     }
   }
@@ -77,8 +80,10 @@ function handleRequest(shard: Shard, kind: RequestKind, frame: FrameReader, resp
   switch (kind) {
     case Request.Query: {
       const type = frame.u8();
+      const model = shard.state.models.byId.get(modelOf(type));
+      if (model === undefined) throw new Malformed(`a query has the unknown type ${type}`);
       shard.journal.syncPolicy.noteRead();
-      shard.state.models.of(type).query(type, frame, response);
+      model.query(type, frame, response);
       break;
     }
     case Request.Commit: {
@@ -104,6 +109,8 @@ function handleRequest(shard: Shard, kind: RequestKind, frame: FrameReader, resp
     case Request.Forget:
       participant.forget(frame.u64());
       break;
+    default:
+      throw new Malformed(`a request has the unknown kind ${String(kind satisfies never)}`);
   }
 }
 

@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { corrupted, isDamage, messageOf } from '../../protocol/errors.js';
+import { MAX_CHUNK_BYTES, MAX_SHARDS, MIN_CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Manifest } from '../../protocol/shard-api.js';
 import type { Damage } from '../../protocol/upkeep-api.js';
 import { checksum } from '../disk/checksum.js';
@@ -46,11 +47,15 @@ export async function readManifest(disk: Disk, path: string): Promise<Manifest> 
   if (length < MANIFEST_BYTES || checksum(body.subarray(0, BODY_BYTES)) !== body.readUInt32LE(BODY_BYTES)) {
     throw corrupted(path, 'it fails its checksum');
   }
+  const within = (name: string, value: number, min: number, max: number): number => {
+    if (value >= min && value <= max) return value;
+    throw corrupted(path, `its ${name} is ${value}, which is impossible`);
+  };
   return {
     storeId,
-    shards: body.readUInt32LE(0),
-    chunkSize: body.readUInt32LE(4),
-    maxFileSize: Number(body.readBigUInt64LE(8)),
+    shards: within('shard count', body.readUInt32LE(0), 1, MAX_SHARDS),
+    chunkSize: within('chunk size', body.readUInt32LE(4), MIN_CHUNK_BYTES, MAX_CHUNK_BYTES),
+    maxFileSize: within('file size', Number(body.readBigUInt64LE(8)), 1, Number.MAX_SAFE_INTEGER),
   };
 }
 
