@@ -78,7 +78,7 @@ function hasForgedDescription(process) {
 
 /** It also trusts that an entry with a valid checksum is a record, or the number of one. */
 function isFromDecodingEntry(error) {
-  return /at (decodeValue|recordKey) /.test(error.stack);
+  return /[ .](decodeValue|recordKey) /.test(error.stack);
 }
 
 async function readAll(store, isForged) {

@@ -6,7 +6,7 @@ import type { RawKey } from '../../protocol/tables/keys.js';
 import { readKey, writeKey } from '../../protocol/tables/operations.js';
 import { loadFiles, snapshotFiles } from '../blocks/snapshot.js';
 import { TableSet } from './table-set.js';
-import { blockOf, type Entry } from './table.js';
+import type { Entry } from './table.js';
 
 const SECTION_BYTES = 64 * KIB;
 
@@ -53,10 +53,8 @@ export function loadTables(tables: TableSet, nextSection: () => Buffer): void {
       for (const section = new ByteReader(nextSection()); !section.done; remaining--) {
         const key = readKey(section);
         const word = section.u64();
-        const isMark = word % 2 === 1;
-        if (isMark ? word === 1 : tables.values.rowOf(blockOf(word / 2)) === undefined)
-          throw new Malformed('a key names a value that does not exist');
-        table.tree.set(key, isMark ? (1 - word) / 2 : word / 2);
+        if (word === 1) throw new Malformed('a key has the mark 0');
+        table.tree.set(key, word % 2 === 0 ? word / 2 : (1 - word) / 2);
         tables.keyBytes += TableSet.bytesOf(key);
       }
     }
