@@ -5,8 +5,9 @@ import { PiscinaThreads } from './engine/piscina-threads.js';
 import { newQuarantine, salvageFiles } from './engine/salvage.js';
 import { startEngine } from './engine/start-up.js';
 import type { Threads } from './engine/threads.js';
-import { checkOptions, checkPath, type OpenOptions } from './options.js';
+import { checkOptions, type OpenOptions } from './options.js';
 import { Store } from './store.js';
+import { checkPath } from './user-paths.js';
 
 function realThreads(): Threads {
   if (endianness() === 'LE') return new PiscinaThreads();

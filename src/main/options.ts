@@ -1,8 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { GIB, MAX_CHUNK_BYTES, MAX_SHARDS, MIN_CHUNK_BYTES } from '../protocol/limits.js';
-import { checkChoice, checkFields, checkWholeNumber, invalid } from './input.js';
+import { checkChoice, checkFields, checkWholeNumber } from './input.js';
 
 /**
  * `sync`: a write resolves once it would survive a power cut.
@@ -83,17 +81,4 @@ export function checkEach<Options extends object>(
 
 export function checkOptions(options: OpenOptions): OpenOptions {
   return checkEach(options, CHECKS);
-}
-
-/** An absolute path, so that a later `chdir` changes nothing. */
-export function checkPath(name: string, path: string | URL): string {
-  let text: string;
-  try {
-    text = typeof path === 'string' && !path.startsWith('file://') ? path : fileURLToPath(path);
-  } catch {
-    throw invalid(name, 'a string or a file: URL', path);
-  }
-  if (text === '' || text.includes('\0'))
-    throw invalid(name, 'a path that is not empty and has no NUL', path);
-  return resolve(text);
 }

@@ -5,7 +5,7 @@ import { copyBytes } from './copy-bytes.js';
 import { KIB } from './limits.js';
 
 /** A result of this size or more is read into the buffer that the caller gets, which is transferred beside its frame. */
-export const ATTACHMENT_BYTES = 128 * KIB;
+const ATTACHMENT_BYTES = 128 * KIB;
 const ATTACHED = 0xffff_ffff;
 
 /** A view is borrowed, and copied into the frame. An `ArrayBuffer` is given away, and transferred. */
@@ -14,6 +14,11 @@ export type Payload = Uint8Array | ArrayBuffer;
 /** An uninitialised buffer that shares its memory with nothing, and so may be transferred. */
 export function allocateTransferable(byteLength: number): Buffer<ArrayBuffer> {
   return Buffer.allocUnsafeSlow(byteLength);
+}
+
+/** An uninitialised buffer for a value that is read before its answer is written, and then goes to `FrameWriter.answer`. */
+export function allocateAnswer(byteLength: number): Buffer {
+  return byteLength < ATTACHMENT_BYTES ? Buffer.allocUnsafe(byteLength) : allocateTransferable(byteLength);
 }
 
 /** Builds one frame: the messages for a thread, back to back, and their large values. */
@@ -33,6 +38,11 @@ export class FrameWriter extends ByteWriter {
     this.u32(ATTACHED);
     this.u32(this.attachments.push(payload) - 1);
     this.#attachedBytes += payload.byteLength;
+  }
+
+  /** Adds a payload that `allocateAnswer` has made, or a short part of one. */
+  answer(bytes: Buffer): void {
+    this.payload(bytes.length < ATTACHMENT_BYTES ? bytes : (bytes.buffer as ArrayBuffer));
   }
 
   /** Adds a payload that the caller fills in before it writes anything else. */
@@ -95,4 +105,9 @@ export class FrameReader extends ByteReader {
     if (number >= this.#attachments.length) throw new Malformed(`a frame lacks its attachment ${number}`);
     return Buffer.from(this.#attachments[number]);
   }
+}
+
+/** A byte that says whether a value exists, then the value. */
+export function readValue(reply: FrameReader): Buffer | undefined {
+  return reply.u8() === 0 ? undefined : reply.detachedPayload();
 }

@@ -21,9 +21,11 @@ export function serveShard(lane: Lane, host: Host): void {
   /** Comlink keeps only the message of an `Error`, but passes any other thrown value on whole. */
   const call = async (method: string, args: unknown[]): Promise<unknown> => {
     try {
-      const service = [directory, lifecycle, ...(lifecycle.serving?.services ?? [])].find(
-        (part) => method in part,
-      );
+      const service = [
+        directory,
+        lifecycle,
+        ...Object.values<object>(lifecycle.serving?.services ?? {}),
+      ].find((part) => method in part);
       if (service === undefined) throw new Error('the shard is not open');
       return await (service as unknown as Record<string, (...args: unknown[]) => unknown>)[method](...args);
     } catch (error) {

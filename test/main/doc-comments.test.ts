@@ -129,8 +129,7 @@ function placeOf(node) {
 
 for (const entry of ENTRIES) {
   test(`every public name of ${relative(ROOT, entry)} has a doc comment`, (t) => {
-    // The file trees' members are not all commented yet.
-    const declarations = publicDeclarations(entry).filter((node) => !placeOf(node).includes('file-trees'));
+    const declarations = publicDeclarations(entry);
     t.not(declarations.length, 0);
     t.deepEqual(
       declarations.filter(lacksComment).map((node) => `${placeOf(node)} ${nameOf(node)}`),

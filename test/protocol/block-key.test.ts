@@ -1,6 +1,6 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { decodeKey, keyPrefix, writeKey } from '../../src/protocol/blocks/block-key.ts';
+import { decodeKey, keyPrefix, writeBlockKey } from '../../src/protocol/blocks/block-key.ts';
 import { ByteWriter } from '../../src/protocol/byte-writer.ts';
 
 const word = fc.nat(2 ** 32 - 1);
@@ -11,7 +11,7 @@ const address = fc.record(
 
 function spell(block) {
   const writer = new ByteWriter();
-  writeKey(writer, keyPrefix(block.shard, block.file), block);
+  writeBlockKey(writer, keyPrefix(block.shard, block.file), block);
   return writer.view().toString('latin1', 1);
 }
 

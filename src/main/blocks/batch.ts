@@ -2,9 +2,9 @@ import type { BlockKey } from '../../protocol/blocks/block-key.js';
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { KIB, MAX_CALL_BYTES } from '../../protocol/limits.js';
+import type { Operation } from '../../protocol/operations.js';
 import type { Engine } from '../engine/engine.js';
-import type { ShardClient } from '../engine/shard-client.js';
-import type { Part } from '../engine/two-phase.js';
+import { Parts } from '../engine/parts.js';
 import { checkFields, checkItemCount, checkList, toBytes, toPayload, type Bytes } from '../input.js';
 import { locate } from './keys.js';
 import type { Placement } from './placement.js';
@@ -48,41 +48,31 @@ export async function commitBatch(engine: Engine, placement: Placement, batch: B
   engine.checkWritable();
   engine.coordinator.backlog.check(bytes, count);
 
-  const parts: Part[] = [];
-  const partOf = (shard: ShardClient): Part => {
-    if (!parts.some((part) => part.shard === shard)) parts.push({ shard, operations: [], bytes: 0 });
-    return parts.find((part) => part.shard === shard) as Part;
-  };
-  for (const id of addresses) {
-    if (id !== undefined) partOf(engine.shards[id.shard]).operations.push({ type: BlockOp.Free, id });
-  }
-
+  const parts = new Parts();
+  for (const id of addresses)
+    if (id !== undefined) parts.add(engine.shards[id.shard], { type: BlockOp.Free, id });
   // Small writes go where the frees already are, so that they add no shard to the commit.
-  const candidates =
-    parts.length > 0 && bytes <= SHARE_BYTES ? parts.map(({ shard }) => shard) : engine.shards;
-  const places: { part: Part; index: number }[] = [];
+  const candidates = !parts.isEmpty && bytes <= SHARE_BYTES ? parts.shards : engine.shards;
+  const positions = new Map<Operation, number>();
   for (const share of splitIntoShares(values)) {
-    const part = partOf(placement.choose(share.bytes, candidates));
-    part.bytes += share.bytes;
+    const shard = placement.choose(share.bytes, candidates);
     for (const value of share.values) {
-      places.push({ part, index: part.operations.push({ type: BlockOp.Write, data: toPayload(value) }) - 1 });
+      const operation = { type: BlockOp.Write, data: toPayload(value) };
+      parts.add(shard, operation, value.length);
+      positions.set(operation, positions.size);
     }
   }
 
-  const results = await engine.coordinator.commit(parts);
-  let freedBytes = 0;
-  for (const [index, { shard }] of parts.entries()) {
-    const freed = results[index].reduce<number>(
-      (total, result) => total + (typeof result === 'number' ? result : 0),
-      0,
-    );
-    placement.freed(shard, freed);
-    freedBytes += freed;
-  }
-  return {
-    keys: places.map(({ part, index }) => results[parts.indexOf(part)][index] as BlockKey),
-    freedBytes,
-  };
+  const outcome: BatchResult = { keys: values.map(() => ''), freedBytes: 0 };
+  parts.forEachResult(await parts.commit(engine.coordinator), (operation, result, shard) => {
+    if (typeof result !== 'number') {
+      outcome.keys[positions.get(operation) as number] = result as BlockKey;
+      return;
+    }
+    placement.freed(shard, result);
+    outcome.freedBytes += result;
+  });
+  return outcome;
 }
 
 function splitIntoShares(values: readonly Uint8Array[]): { values: Uint8Array[]; bytes: number }[] {

@@ -50,9 +50,7 @@ export class Compactor {
     if (await shard.call((api) => api.beginCompaction(file))) {
       try {
         await this.#copy(task);
-        await this.#engine.coordinator.commit([
-          { shard, operations: [{ type: BlockOp.SwapFile, file }], bytes: 0 },
-        ]);
+        await this.#engine.coordinator.commitOn(shard, { type: BlockOp.SwapFile, file });
       } finally {
         await shard.call((api) => api.endCompaction(file)).catch(ignore);
       }

@@ -1,14 +1,10 @@
-import { Readable } from 'node:stream';
 import type { BlockAddress, BlockKey } from '../../protocol/blocks/block-key.js';
 import type { Span } from '../../protocol/blocks/queries.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import { MIB } from '../../protocol/limits.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
-import { aborted } from '../input.js';
+import { PART_BYTES, PartStream } from '../part-stream.js';
 import { locate } from './keys.js';
-
-const PART_BYTES = MIB;
 
 let lastHold = 0;
 
@@ -37,18 +33,16 @@ class Hold {
 const abandoned = new FinalizationRegistry<Hold>((hold) => hold.release());
 
 /** Streams a block as it was when the stream was created. */
-export class BlockReadStream extends Readable {
+export class BlockReadStream extends PartStream {
   readonly #engine: Engine;
   readonly #hold: Hold | undefined;
-  readonly #signal: AbortSignal | undefined;
   readonly #end: Promise<number>;
   #position: number;
 
   constructor(engine: Engine, key: BlockKey, span: Span, signal: AbortSignal | undefined) {
-    super({ highWaterMark: PART_BYTES });
+    super();
     const block = locate(key, engine.shards.length);
     this.#engine = engine;
-    this.#signal = signal;
     this.#position = span.start;
     this.#hold = block && new Hold(engine.shards[block.shard], block);
     if (this.#hold !== undefined) abandoned.register(this, this.#hold, this);
@@ -57,29 +51,16 @@ export class BlockReadStream extends Readable {
       if (size === undefined) throw new ShardkeepError('NOT_FOUND', `There is no block ${key}.`);
       return Math.min(size, span.end);
     });
-    // With nobody listening yet, the error waits for the first read instead of ending the process.
-    this.#end.catch((error: unknown) => {
-      if (this.listenerCount('error') > 0) this.destroy(error as Error);
-    });
-    if (signal?.aborted === true) this.#onAbort();
-    else signal?.addEventListener('abort', this.#onAbort);
-  }
-
-  override _read(): void {
-    this.#nextPart().then(
-      (part) => this.push(part),
-      (error: unknown) => this.destroy(error as Error),
-    );
+    this.watch(this.#end, signal);
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#signal?.removeEventListener('abort', this.#onAbort);
     abandoned.unregister(this);
     this.#hold?.release();
-    done(error);
+    super._destroy(error, done);
   }
 
-  async #nextPart(): Promise<Buffer | null> {
+  protected async nextPart(): Promise<Buffer | null> {
     const start = this.#position;
     // Parts end on multiples of their size, so that no piece is verified twice.
     const end = Math.min(await this.#end, (Math.floor(start / PART_BYTES) + 1) * PART_BYTES);
@@ -88,8 +69,4 @@ export class BlockReadStream extends Readable {
     this.#position = end;
     return this.#hold.read({ start, end });
   }
-
-  readonly #onAbort = (): void => {
-    this.destroy(aborted('The stream was aborted', this.#signal?.reason));
-  };
 }

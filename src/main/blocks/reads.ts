@@ -1,6 +1,6 @@
 import type { BlockId, BlockKey } from '../../protocol/blocks/block-key.js';
 import { BlockQuery, WHOLE_BLOCK, writeSelection, type Span } from '../../protocol/blocks/queries.js';
-import type { FrameReader } from '../../protocol/frame.js';
+import { readValue, type FrameReader } from '../../protocol/frame.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { checkFields, checkList, checkWholeNumber } from '../input.js';
@@ -74,8 +74,4 @@ function query<Value>(
   read: (reply: FrameReader) => Value,
 ): Promise<Value> {
   return shard.query(type, (frame) => writeSelection(frame, { ids, span }), read);
-}
-
-export function readValue(reply: FrameReader): Buffer | undefined {
-  return reply.u8() === 0 ? undefined : reply.detachedPayload();
 }

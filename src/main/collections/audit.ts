@@ -1,7 +1,6 @@
 // Compares a collection's indexes with its records, a page at a time. Writers wait only while a page is compared.
 import { decodeValue } from '../../protocol/records/codec.js';
 import { RECORD_KEY_BYTES, recordNumber } from '../../protocol/records/record-key.js';
-import { EVERYTHING } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Parts } from '../engine/parts.js';
 import { hashedCell, readCells, type Cell } from '../tables/cells.js';
@@ -27,7 +26,7 @@ export async function auditCollection(
 ): Promise<void> {
   const { engine, description } = records;
   const eachPage = async (table: number, compare: (keys: string[]) => Promise<Mismatch[]>): Promise<void> => {
-    const request = { table, range: EVERYTHING, reverse: false, limit: Infinity, withValues: false };
+    const request = { table, withValues: false };
     for await (const rows of scanTable(engine.shards, request, () => stop.throwIfAborted())) {
       await records.withAccess('exclusive', async () => {
         const mismatches = await compare(rows.map(({ key }) => key));

@@ -7,9 +7,9 @@ import type { DumpFormat, ReadDumpJob, ReadDumpResult } from '../../protocol/job
 import { MIB } from '../../protocol/limits.js';
 import { packRecords, unpackRecords } from '../../protocol/records/packed.js';
 import { aborted, checkChoice, invalid, type LongRunning } from '../input.js';
-import { checkPath } from '../options.js';
 import { Progress } from '../progress.js';
 import { partsOf } from '../source.js';
+import { checkPath } from '../user-paths.js';
 import { allEncoded, type Encoded } from './items.js';
 import { insertInBulk } from './maintenance.js';
 import type { RecordSet } from './record-set.js';

@@ -159,6 +159,6 @@ function scanRecords(
   range: RawRange,
   stop: AbortSignal | undefined,
 ): AsyncGenerator<Row[]> {
-  const request = { table: description.tables[0], range, reverse: false, limit: Infinity, withValues: true };
+  const request = { table: description.tables[0], range, withValues: true };
   return scanTable(engine.shards, request, () => stop?.throwIfAborted());
 }

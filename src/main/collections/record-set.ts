@@ -1,10 +1,10 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import type { RawRange } from '../../protocol/tables/keys.js';
+import type { Mode } from '../access.js';
 import type { Engine } from '../engine/engine.js';
 import { invalid } from '../input.js';
 import { KeyQueue } from '../key-queue.js';
-import type { Mode } from '../tables/access.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { Cell } from '../tables/cells.js';
 import { Named } from '../tables/named.js';
@@ -89,13 +89,7 @@ export class RecordSet extends Named<CollectionDescription> {
     if (description.loadingFrom === null) return countKeys(engine.shards, table);
     if (this.countBeforeLoad !== undefined) return this.countBeforeLoad;
     let count = 0;
-    for await (const rows of scanTable(engine.shards, {
-      table,
-      range,
-      reverse: false,
-      limit: Infinity,
-      withValues: false,
-    }))
+    for await (const rows of scanTable(engine.shards, { table, range, withValues: false }))
       count += rows.length;
     return count;
   }

@@ -89,16 +89,12 @@ async function* inInsertionOrder(
 ): AsyncGenerator<Row[]> {
   const { engine, description, visibleRange: range } = records;
   const { inShards, rest } = plan(test, description.indexes);
-  const request = { table: description.tables[0], range, reverse: false, ...inShards };
+  const request = { table: description.tables[0], range, ...inShards };
   if (rest === undefined) {
     yield* scanTable(engine.shards, { ...request, limit: skip + limit, withValues }, check);
     return;
   }
-  for await (const rows of scanTable(
-    engine.shards,
-    { ...request, limit: Infinity, withValues: true },
-    check,
-  )) {
+  for await (const rows of scanTable(engine.shards, { ...request, withValues: true }, check)) {
     yield rows.filter(({ value }) => passes(rest, decodeValue(value)));
   }
 }
@@ -155,7 +151,6 @@ export async function findByDigest(records: RecordSet, digest: RawKey): Promise<
   const request = {
     table,
     range: { from: digest, to: digest + recordKey(visibleEnd) },
-    reverse: false,
     limit: 1,
     withValues: false,
   };

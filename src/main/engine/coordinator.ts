@@ -61,6 +61,11 @@ export class Coordinator {
     return results;
   }
 
+  /** Commits operations that carry no values on one shard, durably, and shares their fate with no other. */
+  async commitOn(shard: ShardClient, ...operations: Operation[]): Promise<Result[]> {
+    return (await this.commit([{ shard, operations, bytes: 0 }], true))[0];
+  }
+
   /** Resolves once every commit sent so far has succeeded or failed. */
   async settled(): Promise<void> {
     await Promise.allSettled(this.#inFlight.entries().map(([, results]) => results));

@@ -1,9 +1,9 @@
 import { sumSizes } from '../../protocol/blocks/block-api.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { RunJob } from '../../protocol/jobs.js';
+import { Access } from '../access.js';
 import { aborted } from '../input.js';
 import type { OpenOptions } from '../options.js';
-import { Access } from '../tables/access.js';
 import { Accepted } from './accepted.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import { Coordinator } from './coordinator.js';

@@ -39,6 +39,10 @@ export class Parts {
     return this.#bytes;
   }
 
+  get shards(): ShardClient[] {
+    return this.#parts.map(({ shard }) => shard);
+  }
+
   get isEmpty(): boolean {
     return this.#count === 0;
   }
@@ -50,9 +54,12 @@ export class Parts {
   }
 
   /** Pairs what `commit` returned with the operations. */
-  forEachResult(results: Result[][], visit: (operation: Operation, result: Result) => void): void {
-    for (const [part, { operations }] of this.#parts.entries()) {
-      for (const [index, operation] of operations.entries()) visit(operation, results[part][index]);
+  forEachResult(
+    results: Result[][],
+    visit: (operation: Operation, result: Result, shard: ShardClient) => void,
+  ): void {
+    for (const [part, { shard, operations }] of this.#parts.entries()) {
+      for (const [index, operation] of operations.entries()) visit(operation, results[part][index], shard);
     }
   }
 

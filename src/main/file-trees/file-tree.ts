@@ -18,7 +18,7 @@ import {
   type Confirmation,
   type LongRunning,
 } from '../input.js';
-import { checkPath } from '../options.js';
+import { checkPath } from '../user-paths.js';
 import { create, duplicate, importFrom } from './additions.js';
 import { deleteItem, drop } from './deletions.js';
 import { jsonBytes, messagePackBytes } from './encodings.js';
@@ -100,7 +100,10 @@ export class FileTree {
   async create(
     item: ItemRef,
     parent: ItemRef = ROOT,
-    options: { kind?: 'file' | 'directory' } = {},
+    options: {
+      /** Default: a file if the name has an extension. */
+      kind?: 'file' | 'directory';
+    } = {},
   ): Promise<ItemId> {
     const [id, folder] = [checkItem(item), checkRef('parent', parent)];
     const name = checkNewName('The name of item', id.name);
@@ -120,7 +123,14 @@ export class FileTree {
   }
 
   /** Like `write`. A value that would not come back exactly is refused. `pretty` indents by two spaces. */
-  async writeJson(item: ItemRef, value: unknown, options: { pretty?: boolean } = {}): Promise<void> {
+  async writeJson(
+    item: ItemRef,
+    value: unknown,
+    options: {
+      /** Indents by two spaces. Default false. */
+      pretty?: boolean;
+    } = {},
+  ): Promise<void> {
     return write(this.#turns, checkItem(item), jsonBytes(value, onlyFlag(options, 'pretty')));
   }
 
@@ -163,13 +173,24 @@ export class FileTree {
   }
 
   /** Every item but ROOT. `sorted` orders them by name, then by index. */
-  async all(options: { sorted?: boolean } = {}): Promise<ItemId[]> {
+  async all(
+    options: {
+      /** By name, then by index. Default false. */
+      sorted?: boolean;
+    } = {},
+  ): Promise<ItemId[]> {
     const sorted = onlyFlag(options, 'sorted');
     return this.#turns.read(() => listIds(descendantsOf(this.#tree.index.root), sorted));
   }
 
   /** The items directly in a folder. */
-  async children(parent: ItemRef = ROOT, options: { sorted?: boolean } = {}): Promise<ItemId[]> {
+  async children(
+    parent: ItemRef = ROOT,
+    options: {
+      /** By name, then by index. Default false. */
+      sorted?: boolean;
+    } = {},
+  ): Promise<ItemId[]> {
     const [id, sorted] = [checkRef('parent', parent), onlyFlag(options, 'sorted')];
     return this.#turns.read(() =>
       listIds(this.#tree.index.get(id, 'directory').children?.values() ?? [], sorted),
@@ -242,7 +263,14 @@ export class FileTree {
   }
 
   /** Moves an item into another folder. It keeps its id. */
-  async move(item: ItemRef, parent: ItemRef, options: { overwrite?: boolean } = {}): Promise<void> {
+  async move(
+    item: ItemRef,
+    parent: ItemRef,
+    options: {
+      /** Replaces whatever has the name there, whole. Default false. */
+      overwrite?: boolean;
+    } = {},
+  ): Promise<void> {
     const [id, folder, overwrite] = [
       checkItem(item),
       checkRef('parent', parent),
@@ -267,7 +295,13 @@ export class FileTree {
   }
 
   /** A directory with contents, ROOT included, needs `force`. Deleting ROOT empties the tree. */
-  async delete(item: ItemRef, options: { force?: boolean } = {}): Promise<void> {
+  async delete(
+    item: ItemRef,
+    options: {
+      /** Also deletes what a folder holds, indexed or not. Default false. */
+      force?: boolean;
+    } = {},
+  ): Promise<void> {
     const [id, force] = [checkRef('item', item), onlyFlag(options, 'force')];
     const scope = { items: [id], reach: id.name === '' ? 'directory' : 'paths' } as const;
     return this.#turns.change(scope, () => deleteItem(this.#tree, id, force));

@@ -2,19 +2,20 @@ import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { TREES_FOLDER } from '../../protocol/shard-api.js';
+import type { Problem } from '../../protocol/upkeep-api.js';
+import { Access } from '../access.js';
 import type { Engine } from '../engine/engine.js';
 import { checkFields } from '../input.js';
 import { KeyQueue } from '../key-queue.js';
-import { checkPath } from '../options.js';
-import { Access } from '../tables/access.js';
 import { checkName, type Catalog } from '../tables/catalog.js';
+import { checkPath } from '../user-paths.js';
 import type { Survey } from './bulk.js';
 import { FileTree, type FileTreeOptions } from './file-tree.js';
 import { StepQueue } from './step-queue.js';
 import { Territory } from './territory.js';
 import { Tree, type TreeDescription } from './tree.js';
-import { awaitTurn, Turns } from './turns.js';
-import { copyForBackup, findProblems, surveyForBackup, type BackupHold, type TreeProblem } from './upkeep.js';
+import { Turns } from './turns.js';
+import { copyForBackup, findProblems, surveyForBackup, type BackupHold } from './upkeep.js';
 
 const justLoad = (): Promise<void> => Promise.resolve();
 
@@ -56,8 +57,8 @@ export class FileTrees {
   }
 
   /** Reports the indexed items that are missing from the disk, or are of another kind there. Changes nothing. */
-  async verify(stop: AbortSignal): Promise<TreeProblem[]> {
-    const problems: TreeProblem[][] = [];
+  async verify(stop: AbortSignal): Promise<Problem[]> {
+    const problems: Problem[][] = [];
     for (const turns of await this.#findAll()) {
       const inspecting = turns.inspect(() => findProblems(turns.tree, stop), stop);
       problems.push(
@@ -71,19 +72,7 @@ export class FileTrees {
 
   /** Waits for the changes in flight, and makes new ones wait until `release`. Reads go on. */
   async holdForBackup(stop: AbortSignal): Promise<BackupHold> {
-    let release = ignore;
-    await awaitTurn(
-      stop,
-      (begin) =>
-        new Promise<void>((held, reject) => {
-          const hold = async (): Promise<void> => {
-            begin();
-            held();
-            await new Promise<void>((released) => (release = released));
-          };
-          this.#gate.run('exclusive', hold).catch(reject);
-        }),
-    );
+    const release = await this.#gate.hold('exclusive', stop);
     try {
       const surveys: [Tree, Survey][] = [];
       for (const { tree } of await this.#findAll()) {

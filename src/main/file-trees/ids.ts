@@ -4,7 +4,9 @@ import { checkWholeNumber, invalid } from '../input.js';
 
 /** Items may share a name; `index` tells them apart and stays put through other items' changes and reopening. */
 export interface ItemId {
+  /** The last segment of its path, with the extension. */
   readonly name: string;
+  /** From 0, among the items of that name in the whole tree. */
   readonly index: number;
 }
 

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Kind } from '../../protocol/file-trees/steps.js';
 import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
-import { EVERYTHING, type RawKey } from '../../protocol/tables/keys.js';
+import { type RawKey } from '../../protocol/tables/keys.js';
 import { TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -139,7 +139,6 @@ export class IndexTables {
   }
 
   async #read(table: number, take: (row: Row) => void): Promise<void> {
-    const request = { table, range: EVERYTHING, reverse: false, limit: Infinity, withValues: true };
-    for await (const rows of scanTable([this.shard], request)) await inSlices(rows, take);
+    for await (const rows of scanTable([this.shard], { table, withValues: true })) await inSlices(rows, take);
   }
 }

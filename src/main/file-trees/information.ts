@@ -7,15 +7,21 @@ export type FileSizeUnit = 'B' | 'kB' | 'MB' | 'GB' | 'TB' | 'PB';
 
 /** Base 1000, in the largest unit that leaves `value` at least 1. */
 export interface FileSize {
+  /** Exact, whatever the unit. */
   bytes: number;
+  /** In `unit`, and not rounded: 1.5 for 1500 bytes. */
   value: number;
+  /** `B` for an empty file. */
   unit: FileSizeUnit;
+  /** The same size in another unit, not rounded. */
   as(unit: FileSizeUnit): number;
 }
 
 /** A moment, in whole seconds. */
 export interface FileTime {
+  /** Since 1970, rounded down. */
   unixSeconds: number;
+  /** As of the call to `info`. 0 for a time in the future. */
   secondsAgo: number;
 }
 
@@ -25,11 +31,15 @@ export interface FileInformation {
   kind: 'file' | 'directory';
   /** Without the extension. */
   name: string;
+  /** Without the dot. A folder has none. */
   extension: string | undefined;
   /** Of a folder, that of its own entry and not of its contents. */
   size: FileSize;
+  /** Not every file system keeps it. */
   created: FileTime | undefined;
+  /** Many systems update it rarely, or never. */
   accessed: FileTime | undefined;
+  /** When the contents last changed. */
   modified: FileTime | undefined;
 }
 

@@ -1,18 +1,15 @@
-import { Readable } from 'node:stream';
 import { messageOf, ShardkeepError } from '../../protocol/errors.js';
 import { fullPath, type Place } from '../../protocol/file-trees/places.js';
 import { changedMeanwhile } from '../../protocol/file-trees/refusals.js';
 import { isSameVersion, type Status, type StepOutput } from '../../protocol/file-trees/steps.js';
-import { MAX_CALL_BYTES, MIB } from '../../protocol/limits.js';
+import { MAX_CALL_BYTES } from '../../protocol/limits.js';
 import { decodeValue } from '../../protocol/records/codec.js';
 import { parseJson } from '../../protocol/records/json.js';
-import { aborted } from '../input.js';
+import { PART_BYTES, PartStream } from '../part-stream.js';
 import type { ItemId } from './ids.js';
 import type { Item } from './item.js';
 import type { Tree } from './tree.js';
 import type { Turns } from './turns.js';
-
-const PART_BYTES = MIB;
 
 function toBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -70,10 +67,9 @@ export async function readBinary(tree: Tree, id: ItemId): Promise<unknown> {
 }
 
 /** Streams one version of a file, wherever the tree moves it. It holds nothing open, so an abandoned one costs nothing. */
-export class FileReadStream extends Readable {
+export class FileReadStream extends PartStream {
   readonly #turns: Turns;
   readonly #end: number;
-  readonly #signal: AbortSignal | undefined;
   /** The item once it has been found, which then keeps up with renames. */
   #id: ItemId;
   #position: number;
@@ -86,33 +82,22 @@ export class FileReadStream extends Readable {
     span: { start: number; end: number },
     signal: AbortSignal | undefined,
   ) {
-    super({ highWaterMark: PART_BYTES });
+    super();
     this.#turns = turns;
     this.#id = id;
     this.#position = span.start;
     this.#end = span.end;
-    this.#signal = signal;
-    this.#first = this.#nextPart();
-    // With nobody listening yet, the error waits for the first read instead of ending the process.
-    this.#first.catch((error: unknown) => this.listenerCount('error') > 0 && this.destroy(error as Error));
-    if (signal?.aborted === true) this.#onAbort();
-    else signal?.addEventListener('abort', this.#onAbort);
+    this.#first = this.#fetch();
+    this.watch(this.#first, signal);
   }
 
-  override _read(): void {
-    (this.#first ?? this.#nextPart()).then(
-      (part) => this.push(part),
-      (error: unknown) => this.destroy(error as Error),
-    );
+  protected nextPart(): Promise<Buffer | null> {
+    const part = this.#first ?? this.#fetch();
     this.#first = undefined;
+    return part;
   }
 
-  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#signal?.removeEventListener('abort', this.#onAbort);
-    done(error);
-  }
-
-  async #nextPart(): Promise<Buffer | null> {
+  async #fetch(): Promise<Buffer | null> {
     if (this.#version !== undefined && this.#position >= Math.min(this.#end, this.#version.size)) return null;
     const { tree } = this.#turns;
     return this.#turns.read(async () => {
@@ -126,8 +111,4 @@ export class FileReadStream extends Readable {
       return bytes.length === 0 ? null : toBuffer(bytes);
     });
   }
-
-  readonly #onAbort = (): void => {
-    this.destroy(aborted('The stream was aborted', this.#signal?.reason));
-  };
 }

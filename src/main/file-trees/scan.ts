@@ -8,18 +8,25 @@ import type { Tree } from './tree.js';
 
 /** Something that another program did. `path` is relative to the tree's directory. */
 export interface ExternalChange {
+  /** Of a removed item, the id that it had. */
   id: ItemId;
+  /** With the system's own separator. */
   path: string;
 }
 
 /** What a scan found below `scannedFrom`. */
 export interface ScanReport {
+  /** The `from` option, as an id. */
   scannedFrom: ItemId;
+  /** If false, only the items directly in that folder were compared. */
   recursive: boolean;
   /** Under `removeNew`, what was deleted. Unless the policy is `addNew`, the ids are those that they would have had. */
   added: ExternalChange[];
+  /** Gone from the disk, and now from the index, under every policy. */
   removed: ExternalChange[];
+  /** Files whose size or modification time differs from the index. */
   modified: ExternalChange[];
+  /** The indexed items that were found as they were. */
   unchangedCount: number;
 }
 

@@ -1,19 +1,14 @@
-import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { QUARANTINE_FOLDER, TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Engine } from '../engine/engine.js';
 import type { Catalog } from '../tables/catalog.js';
+import { isWithin } from '../user-paths.js';
 import { IndexTables } from './index-tables.js';
 import type { StepQueue } from './step-queue.js';
 import type { TreeDescription } from './tree.js';
 
 const ENGINE_NAMES = new RegExp(`^(shardkeep\\..*|shard-\\d+|${QUARANTINE_FOLDER}|${TREES_FOLDER})$`, 'is');
-
-/** A path counts as within itself. */
-export function isWithin(path: string, directory: string): boolean {
-  const way = relative(directory, path);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
-}
 
 export function overlaps(a: string, b: string): boolean {
   return isWithin(a, b) || isWithin(b, a);

@@ -1,5 +1,5 @@
 import { ignore } from '../../protocol/errors.js';
-import type { Access } from '../tables/access.js';
+import type { Access } from '../access.js';
 import { Claims, type Claim } from './claims.js';
 import type { ItemId } from './ids.js';
 import { isInside } from './item.js';
@@ -192,10 +192,7 @@ export class Turns {
 }
 
 /** Gives up as soon as `stop` aborts, unless `begin` has been called. Work that has begun must clean up first. */
-export function awaitTurn<Value>(
-  stop: AbortSignal,
-  enter: (begin: () => void) => Promise<Value>,
-): Promise<Value> {
+function awaitTurn<Value>(stop: AbortSignal, enter: (begin: () => void) => Promise<Value>): Promise<Value> {
   return new Promise((resolve, reject) => {
     stop.throwIfAborted();
     const giveUp = (): void => reject(stop.reason as Error);

@@ -3,17 +3,12 @@ import { basename, dirname, resolve } from 'node:path';
 import { childPath, fullPath } from '../../protocol/file-trees/places.js';
 import { describeKind } from '../../protocol/file-trees/refusals.js';
 import type { Kind } from '../../protocol/file-trees/steps.js';
+import type { Problem } from '../../protocol/upkeep-api.js';
 import { copy, survey, type Survey } from './bulk.js';
 import { descendantsOf, pathOf } from './item.js';
 import { inSlices } from './slices.js';
 import type { Tree } from './tree.js';
 import { walk } from './walk.js';
-
-export interface TreeProblem {
-  file: string;
-  message: string;
-  key?: string;
-}
 
 /** While it lasts, no tree changes. */
 export interface BackupHold {
@@ -23,12 +18,12 @@ export interface BackupHold {
   release(): void;
 }
 
-export async function findProblems(tree: Tree, stop: AbortSignal): Promise<TreeProblem[]> {
+export async function findProblems(tree: Tree, stop: AbortSignal): Promise<Problem[]> {
   const top = tree.place({ path: '' });
   if ((await tree.steps.run('look', { place: top })) === undefined) {
     return [{ file: top.root, message: "The tree's directory is missing.", key: tree.name }];
   }
-  const problems: TreeProblem[] = [];
+  const problems: Problem[] = [];
   const kinds = new Map<string, Kind>();
   const unreadable: string[] = [];
   for await (const listings of walk(tree.steps, top, { stop })) {

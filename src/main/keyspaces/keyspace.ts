@@ -1,7 +1,7 @@
 import { toShardkeepError } from '../../protocol/errors.js';
 import type { Payload } from '../../protocol/frame.js';
-import { EVERYTHING, intersect, successor, withPrefix, type RawRange } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp, type TableOperation } from '../../protocol/tables/operations.js';
+import type { Mode } from '../access.js';
 import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import {
@@ -9,37 +9,18 @@ import {
   checkConfirmation,
   checkFields,
   checkList,
-  checkWholeNumber,
   toPayload,
   type Confirmation,
 } from '../input.js';
-import type { Mode } from '../tables/access.js';
 import type { Description } from '../tables/catalog.js';
 import { hashedCell, readCell, readCells, type Cell, type Reading } from '../tables/cells.js';
 import type { Named } from '../tables/named.js';
 import { countKeys, scanTable, type Row } from '../tables/scan.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
 import { Encodings, type KeyspaceOptions } from './encodings.js';
+import { toRawRange, type KeyRange } from './key-range.js';
 
 export type KeyspaceDescription = Description & Required<KeyspaceOptions> & { kind: 'keyspace' };
-
-/** Which keys, and in what order. Bounds that are given together all apply. */
-export interface KeyRange<Key> {
-  /** The lower bound, itself left out. */
-  gt?: Key;
-  /** The lower bound, itself included. */
-  gte?: Key;
-  /** The upper bound, itself left out. */
-  lt?: Key;
-  /** The upper bound, itself included. */
-  lte?: Key;
-  /** Only keys whose bytes start with these. */
-  prefix?: Key;
-  /** From the greatest key down. The bounds keep their meaning. Default false. */
-  reverse?: boolean;
-  /** The most keys, counted from the end at which the order starts. Default: all. */
-  limit?: number;
-}
 
 /** One change in a keyspace's batch. */
 export type KeyspaceOperation<Value, Key> =
@@ -162,7 +143,7 @@ export class Keyspace<Value, Key = string> {
   async clear(range: KeyRange<Key> = {}): Promise<void> {
     const { engine } = this.#named;
     this.#named.checkWritable();
-    const bounds = this.#bounds(range);
+    const bounds = toRawRange(range, this.#encodings);
     const fixed = { ...range };
     const isLimited = fixed.limit !== undefined && fixed.limit !== Infinity;
     await this.#write(isLimited ? 'exclusive' : 'shared', async () => {
@@ -232,34 +213,12 @@ export class Keyspace<Value, Key = string> {
     version === ABSENT ? undefined : this.#encodings.decodeValue(value);
 
   #scan(range: KeyRange<Key>, withValues: boolean, check?: () => void): AsyncGenerator<Row[]> {
-    const bounds = this.#bounds(range);
+    const bounds = toRawRange(range, this.#encodings);
     const { reverse = false, limit = Infinity } = range;
     return scanTable(
       this.#named.engine.shards,
       { table: this.#table, range: bounds, reverse, limit, withValues },
       check,
     );
-  }
-
-  #bounds(range: KeyRange<Key>): RawRange {
-    const {
-      gt,
-      gte,
-      lt,
-      lte,
-      prefix,
-      reverse = false,
-      limit = Infinity,
-    } = checkFields('range', range, ['gt', 'gte', 'lt', 'lte', 'prefix', 'reverse', 'limit']);
-    checkChoice('reverse', reverse, [true, false]);
-    if (limit !== Infinity) checkWholeNumber('limit', limit, 0, Number.MAX_SAFE_INTEGER);
-    const encodings = this.#encodings;
-    const bounds: RawRange[] = [];
-    if (gt !== undefined) bounds.push({ from: successor(encodings.encodeKey(gt)), to: undefined });
-    if (gte !== undefined) bounds.push({ from: encodings.encodeKey(gte), to: undefined });
-    if (lt !== undefined) bounds.push({ from: '', to: encodings.encodeKey(lt) });
-    if (lte !== undefined) bounds.push({ from: '', to: successor(encodings.encodeKey(lte)) });
-    if (prefix !== undefined) bounds.push(withPrefix(encodings.encodeKey(prefix)));
-    return bounds.reduce(intersect, EVERYTHING);
   }
 }

@@ -75,10 +75,7 @@ async function commit(log: OpenLog, type: PruningType, index: number, position: 
   const { engine, shard, id } = log;
   const reused = type === LogOp.CutEnd ? { from: { index, position }, lastIndex: index } : undefined;
   try {
-    await engine.coordinator.commit(
-      [{ shard, operations: [{ type, log: id, index, position }], bytes: 0 }],
-      true,
-    );
+    await engine.coordinator.commitOn(shard, { type, log: id, index, position });
   } catch (error) {
     if (systemCode(error) === 'OUTCOME_UNKNOWN') log.tail.doubt(reused);
     throw error;

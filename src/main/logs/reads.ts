@@ -1,6 +1,5 @@
-import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
+import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
 import { LogQuery, type LogPlace } from '../../protocol/logs/operations.js';
-import { readValue } from '../blocks/reads.js';
 import type { LogLocation } from './location.js';
 import type { OpenLog } from './open-log.js';
 

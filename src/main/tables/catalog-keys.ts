@@ -46,13 +46,7 @@ export function makeListing(name: string, description: Description, revision: nu
 export async function readListings(shard: ShardClient, only?: string): Promise<Map<string, Listing>> {
   const listings = new Map<string, Listing>();
   const range = only === undefined ? EVERYTHING : withPrefix(prefixOf(only));
-  for await (const rows of scanTable([shard], {
-    table: CATALOG_TABLE,
-    range,
-    reverse: false,
-    limit: Infinity,
-    withValues: false,
-  })) {
+  for await (const rows of scanTable([shard], { table: CATALOG_TABLE, range, withValues: false })) {
     for (const { key } of rows) {
       const end = 1 + key.charCodeAt(0);
       const name = textFromRaw(key.slice(1, end));

@@ -1,7 +1,6 @@
-import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
+import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import { TableQuery, writeKey } from '../../protocol/tables/operations.js';
-import { readValue } from '../blocks/reads.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 

@@ -1,7 +1,7 @@
 import { ShardkeepError } from '../../protocol/errors.js';
+import { Access, type Mode } from '../access.js';
 import type { Engine } from '../engine/engine.js';
 import type { Parts } from '../engine/parts.js';
-import { Access, type Mode } from './access.js';
 import type { Catalog, Description } from './catalog.js';
 
 /**

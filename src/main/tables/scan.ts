@@ -1,6 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import { unpackRecords } from '../../protocol/records/packed.js';
-import { successor, type RawKey } from '../../protocol/tables/keys.js';
+import { EVERYTHING, successor, type RawKey } from '../../protocol/tables/keys.js';
 import type { ScanRequest } from '../../protocol/tables/table-api.js';
 import type { ShardClient } from '../engine/shard-client.js';
 
@@ -39,14 +39,15 @@ class Source {
 }
 
 /**
- * Yields the rows of a table from all shards, in key order, a batch at a time. A batch may be empty.
+ * Yields the rows of a table from all shards, by default all in ascending order, a batch at a time. A batch may be empty.
  * `check` runs before each step, and ends the scan by throwing.
  */
 export async function* scanTable(
   shards: readonly ShardClient[],
-  request: ScanRequest,
+  wanted: Pick<ScanRequest, 'table' | 'withValues'> & Partial<ScanRequest>,
   check: () => void = ignore,
 ): AsyncGenerator<Row[]> {
+  const request = { range: EVERYTHING, reverse: false, limit: Infinity, ...wanted };
   const sources = shards.map((shard) => new Source(shard, request));
   const compare = (a: RawKey, b: RawKey): number => (a === b ? 0 : a < b === request.reverse ? 1 : -1);
   let remaining = request.limit;

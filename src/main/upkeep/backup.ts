@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { isAbsolute, relative, sep } from 'node:path';
 import { ignore } from '../../protocol/errors.js';
 import { invalid, type LongRunning } from '../input.js';
 import { Progress } from '../progress.js';
 import type { StoreSettings } from '../engine/start-up.js';
+import { isWithin } from '../user-paths.js';
 import type { StoreParts } from './store-parts.js';
 import { ShardTask } from './tasks.js';
 
@@ -14,8 +14,7 @@ export async function backUp(
   stop: AbortSignal,
 ): Promise<void> {
   const { shards, settings } = store.engine;
-  const way = relative(settings.path, path);
-  if (!isAbsolute(way) && way.split(sep)[0] !== '..') throw invalid('destination', 'outside the store', path);
+  if (isWithin(path, settings.path)) throw invalid('destination', 'outside the store', path);
   // With an id of its own, none of the backup's files can be taken for one of the store's.
   const manifest = { ...settings.manifest, storeId: randomBytes(16).toString('hex') };
   const task = new ShardTask(shards);

@@ -53,8 +53,5 @@ async function restart(
 ): Promise<void> {
   if (stored?.tables[0] !== log) return;
   const { shard, filePrefix, filePadding } = stored as LogDescription;
-  await coordinator.commit(
-    [{ shard: shards[shard], operations: [{ type: LogOp.Create, log, filePrefix, filePadding }], bytes: 0 }],
-    true,
-  );
+  await coordinator.commitOn(shards[shard], { type: LogOp.Create, log, filePrefix, filePadding });
 }

@@ -90,11 +90,9 @@ async function giveUp(
   damage: Damage[],
   stop: AbortSignal,
 ): Promise<Damage[]> {
-  const commit = (operations: Operation[]): Promise<unknown> =>
-    engine.coordinator.commit([{ shard, operations, bytes: 0 }], true);
   const remove = async (each: Damage): Promise<Damage[]> => {
     try {
-      await commit(removalOf(each));
+      await engine.coordinator.commitOn(shard, ...removalOf(each));
       return [each];
     } catch (error) {
       if (!isConflict(error)) throw error;
@@ -115,7 +113,7 @@ async function giveUp(
     await engine.pruning.run('shared', async () => {
       if (await shard.call((api) => api.giveUpPieces(log, index))) return;
       const [{ start, end }] = await shard.call((api) => api.logFiles(log, index));
-      await commit([{ type: LogOp.DropFile, log, index, position: 0 }]);
+      await engine.coordinator.commitOn(shard, { type: LogOp.DropFile, log, index, position: 0 });
       const message = `${file} does not fit its list of pieces, and has been dropped.`;
       removed.push([{ file, message, items: { log, index, position: start, size: end - start } }]);
     });

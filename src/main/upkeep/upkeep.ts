@@ -1,9 +1,9 @@
 import { RELOAD_SHARD, type RepairAction } from '../../protocol/errors.js';
 import type { RecoveryReport } from '../../protocol/upkeep-api.js';
+import { Access } from '../access.js';
 import { newQuarantine } from '../engine/salvage.js';
 import { checkLongRunning, invalid, type LongRunning } from '../input.js';
-import { checkPath } from '../options.js';
-import { Access } from '../tables/access.js';
+import { checkPath } from '../user-paths.js';
 import { backUp } from './backup.js';
 import { dropDamaged, type DataFileSelection } from './recover.js';
 import type { StoreParts } from './store-parts.js';

@@ -38,7 +38,7 @@ export function keyPrefix(shard: number, file: number): Buffer {
 }
 
 /** Writes the key's length (u8) and its characters. The shard spells keys to spare the caller's thread. */
-export function writeKey(writer: ByteWriter, prefix: Uint8Array, id: BlockId): void {
+export function writeBlockKey(writer: ByteWriter, prefix: Uint8Array, id: BlockId): void {
   const length = prefix.length + BLOCK_ID_LENGTH;
   writer.u8(length);
   let offset = writer.skip(length);
@@ -53,7 +53,7 @@ const spelling = new ByteWriter();
 
 export function formatKey(prefix: Uint8Array, id: BlockId): BlockKey {
   spelling.reset();
-  writeKey(spelling, prefix, id);
+  writeBlockKey(spelling, prefix, id);
   return spelling.buffer.toString('latin1', 1, spelling.length);
 }
 

@@ -1,4 +1,4 @@
-import { writeKey, type BlockId } from '../../protocol/blocks/block-key.js';
+import { writeBlockKey, type BlockId } from '../../protocol/blocks/block-key.js';
 import { ALL_FILES, BlockOp, type BlockOperation } from '../../protocol/blocks/operations.js';
 import { BlockQuery } from '../../protocol/blocks/queries.js';
 import type { ByteReader } from '../../protocol/byte-reader.js';
@@ -32,7 +32,7 @@ export class BlockModel implements Model {
   constructor(directory: ShardDirectory, { shard, manifest }: ShardSettings, tuning: Tuning) {
     const files = new FileSet(directory, shard, { ...manifest, family: 'blocks' });
     this.store = new BlockStore(files, tuning, (id, file, { results }) =>
-      writeKey(results, file.keyPrefix, id),
+      writeBlockKey(results, file.keyPrefix, id),
     );
   }
 
@@ -136,6 +136,6 @@ export class BlockModel implements Model {
     const { drafts, files, writer } = this.store;
     const draft = drafts.obtain(draftId, Math.ceil(bytes / files.chunkSize));
     const id = (draft.id ??= writer.newId(draft.file));
-    answer.now((frame) => writeKey(frame, draft.file.keyPrefix, id));
+    answer.now((frame) => writeBlockKey(frame, draft.file.keyPrefix, id));
   }
 }

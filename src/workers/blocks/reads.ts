@@ -2,7 +2,7 @@ import type { BlockId } from '../../protocol/blocks/block-key.js';
 import { BlockQuery, readSelection, type Span } from '../../protocol/blocks/queries.js';
 import type { ByteReader } from '../../protocol/byte-reader.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import { allocateTransferable, ATTACHMENT_BYTES, type FrameWriter } from '../../protocol/frame.js';
+import { allocateAnswer, type FrameWriter } from '../../protocol/frame.js';
 import { MAX_CALL_BYTES, MIB } from '../../protocol/limits.js';
 import type { ChunkFile } from '../chunks/chunk-file.js';
 import type { Layout } from '../chunks/layout.js';
@@ -78,26 +78,20 @@ async function readInTurns(
   const releases = blocks.map((block) => block?.chunks.hold(block.layout));
   try {
     const pacer = new Pacer();
-    const values: (Buffer<ArrayBuffer> | undefined)[] = [];
+    const values: (Buffer | undefined)[] = [];
     for (const block of blocks) values.push(block && (await readInSlices(block, span, pacer)));
     return (frame) => {
       writeFirst(frame);
-      writeEach(frame, values, (value) =>
-        frame.payload(value.length < ATTACHMENT_BYTES ? value : value.buffer),
-      );
+      writeEach(frame, values, (value) => frame.answer(value));
     };
   } finally {
     for (const release of releases) release?.();
   }
 }
 
-async function readInSlices(
-  { chunks, layout }: FoundBlock,
-  span: Span,
-  pacer: Pacer,
-): Promise<Buffer<ArrayBuffer>> {
+async function readInSlices({ chunks, layout }: FoundBlock, span: Span, pacer: Pacer): Promise<Buffer> {
   const length = spanBytes(layout, span);
-  const value = length < ATTACHMENT_BYTES ? Buffer.allocUnsafe(length) : allocateTransferable(length);
+  const value = allocateAnswer(length);
   for (let done = 0; done < length; done += MAX_BYTES_AT_ONCE) {
     const slice = value.subarray(done, done + MAX_BYTES_AT_ONCE);
     chunks.read(layout, span.start + done, slice);

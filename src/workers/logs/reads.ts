@@ -1,4 +1,4 @@
-import { allocateTransferable, ATTACHMENT_BYTES, type FrameWriter } from '../../protocol/frame.js';
+import { allocateAnswer, type FrameWriter } from '../../protocol/frame.js';
 import { KIB, MIB } from '../../protocol/limits.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
 import { checkReadBytes } from '../blocks/reads.js';
@@ -42,7 +42,7 @@ export function* readRange(log: ShardLog, { index, position }: LogPlace, size: n
   const bytes = isThere ? yield* readBytes(file, position, size) : undefined;
   return (frame) => {
     frame.u8(bytes === undefined ? 0 : 1);
-    if (bytes !== undefined) writeBytes(frame, bytes);
+    if (bytes !== undefined) frame.answer(bytes);
   };
 }
 
@@ -62,7 +62,7 @@ export function* readPage(log: ShardLog, from: LogPlace): Reading {
     frame.u32(items.length);
     for (const { start, bytes } of items) {
       frame.u32(start);
-      writeBytes(frame, bytes);
+      frame.answer(bytes);
     }
   };
 }
@@ -78,7 +78,7 @@ function nextFile(log: ShardLog, { index, position }: LogPlace): LogFile | undef
 
 /** `undefined` if some of the bytes have been given up as lost. */
 function* readBytes(file: LogFile, position: number, size: number): Generator<void, Buffer | undefined> {
-  const target = size < ATTACHMENT_BYTES ? Buffer.allocUnsafe(size) : allocateTransferable(size);
+  const target = allocateAnswer(size);
   if (size === 0) return target;
   const reader = new PieceReader(file);
   const batch: Piece[] = [];
@@ -148,9 +148,4 @@ function choosePieces(reader: PieceReader, position: number): Piece[] {
     if (pieces.length === 0 || (pieces[pieces.length - 1].flags & ENDS_ITEM) === 0) throw error;
   }
   return pieces;
-}
-
-/** Bytes that are large enough to be attached have their memory to themselves. */
-function writeBytes(frame: FrameWriter, bytes: Buffer): void {
-  frame.payload(bytes.length < ATTACHMENT_BYTES ? bytes : (bytes.buffer as ArrayBuffer));
 }

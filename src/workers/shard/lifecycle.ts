@@ -22,7 +22,7 @@ import { emptyState } from './state.js';
 
 interface Serving {
   shard: Shard;
-  services: [BlockService, UpkeepService, TableService, LogService];
+  services: { blocks: BlockService; upkeep: UpkeepService; tables: TableService; logs: LogService };
 }
 
 /** Opens, reloads and closes the shard of one thread. While it is read anew from its files, the old state can still serve. */
@@ -53,7 +53,7 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
 
   async recover(settings: ShardSettings): Promise<RecoveredShard> {
     // A task may be holding the checkpointer.
-    await this.serving?.services[1].close();
+    await this.serving?.services.upkeep.close();
     // What a shard that has stopped could not flush has been reported.
     await this.serving?.shard.stopWriting().catch(ignore);
     await this.abandonRecovery();
@@ -80,12 +80,12 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
     this.#recovered = undefined;
     this.serving = {
       shard,
-      services: [
-        new BlockService(blocks, shard.pipeline, host),
-        new UpkeepService(shard, host),
-        new TableService(tables),
-        new LogService(logs),
-      ],
+      services: {
+        blocks: new BlockService(blocks, shard.pipeline, host),
+        upkeep: new UpkeepService(shard, host),
+        tables: new TableService(tables),
+        logs: new LogService(logs),
+      },
     };
   }
 
@@ -127,7 +127,7 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
   }
 
   async rescue(quarantine: string): Promise<string[]> {
-    return (await this.serving?.services[1].rescueFromMemory(quarantine)) ?? [];
+    return (await this.serving?.services.upkeep.rescueFromMemory(quarantine)) ?? [];
   }
 
   async closeForSalvage(): Promise<void> {
@@ -157,8 +157,8 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
     if (this.serving === undefined) return;
     const { shard, services } = this.serving;
     this.serving = undefined;
-    services[0].close();
-    await services[1].close();
+    services.blocks.close();
+    await services.upkeep.close();
     await shard.close();
   }
 }

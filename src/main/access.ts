@@ -1,5 +1,5 @@
-import { ignore } from '../../protocol/errors.js';
-import { untilStopped } from '../until-stopped.js';
+import { ignore } from '../protocol/errors.js';
+import { untilStopped } from './until-stopped.js';
 
 export type Mode = 'shared' | 'exclusive';
 
