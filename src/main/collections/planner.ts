@@ -1,6 +1,6 @@
 import type { Test } from '../../protocol/records/filter.js';
 import { intersect, withPrefix, type RawRange } from '../../protocol/tables/keys.js';
-import type { ScanRequest } from '../../protocol/tables/table-api.js';
+import type { ScanRequest } from '../../protocol/tables/scans.js';
 import type { IndexDescription } from './description.js';
 import { entryRange, SEVERAL_VALUES } from './index-keys.js';
 

@@ -1,7 +1,8 @@
 import { ignore } from '../../protocol/errors.js';
 import { unpackRecords } from '../../protocol/records/packed.js';
 import { EVERYTHING, successor, type RawKey } from '../../protocol/tables/keys.js';
-import type { ScanRequest } from '../../protocol/tables/table-api.js';
+import { TableQuery } from '../../protocol/tables/operations.js';
+import { readPage, writeScanRequest, type ScanRequest } from '../../protocol/tables/scans.js';
 import type { ShardClient } from '../engine/shard-client.js';
 
 /** `value` is a view of a whole page, so it is decoded or copied before a caller gets it. */
@@ -26,8 +27,12 @@ class Source {
   async refill(limit: number): Promise<void> {
     if (this.rows.length > 0 || this.frontier === undefined) return;
     const request = { ...this.#request, limit };
-    const { keys, values, ends, frontier, candidates } = await this.#shard.call((api) => api.scan(request));
-    const unpacked = unpackRecords({ bytes: new Uint8Array(values), ends });
+    const { keys, values, frontier, candidates } = await this.#shard.query(
+      TableQuery.Scan,
+      (frame) => writeScanRequest(frame, request),
+      readPage,
+    );
+    const unpacked = unpackRecords(values);
     this.rows = keys.map((key, index) => ({ key, value: unpacked[index] }));
     this.frontier = frontier;
     if (frontier === undefined) return;

@@ -23,6 +23,8 @@ export const TableQuery = {
   Get: 0x20,
   /** Answered with the versions alone. */
   Versions: 0x21,
+  /** A `ScanRequest`, answered with a `Page`. */
+  Scan: 0x22,
 } as const;
 
 /** The version of a key that is absent. A mark's version is its number; a value's changes with every put. */

@@ -1,11 +1,10 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { allocateTransferable } from '../../protocol/frame.js';
 import { MIB } from '../../protocol/limits.js';
 import { decodeValue } from '../../protocol/records/codec.js';
 import { passes } from '../../protocol/records/filter.js';
 import { RECORD_KEY_BYTES } from '../../protocol/records/record-key.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
-import type { Page, ScanRequest } from '../../protocol/tables/table-api.js';
+import type { Page, ScanRequest } from '../../protocol/tables/scans.js';
 import type { TableSet } from './table-set.js';
 import type { Entry } from './table.js';
 
@@ -49,10 +48,13 @@ class PageBuilder {
   };
 
   finish(candidates: string | undefined): Page {
-    const values = allocateTransferable(this.#values.length);
-    values.set(this.#values.view());
     const frontier = candidates === '' ? undefined : this.#frontier;
-    return { keys: this.#keys, values: values.buffer, ends: this.#ends, frontier, candidates };
+    return {
+      keys: this.#keys,
+      values: { bytes: this.#values.view(), ends: this.#ends },
+      frontier,
+      candidates,
+    };
   }
 
   #read(entry: Entry): Buffer {

@@ -16,6 +16,7 @@ import {
   writeRange,
   type TableOperation,
 } from '../../protocol/tables/operations.js';
+import { readScanRequest, writePage } from '../../protocol/tables/scans.js';
 import { BlockStore } from '../blocks/block-store.js';
 import { FileSet } from '../blocks/file-set.js';
 import { answerReads } from '../blocks/reads.js';
@@ -32,6 +33,7 @@ import {
 } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { inspectTables } from './inspect.js';
+import { scanPage } from './scan.js';
 import { loadTables, snapshotTables } from './snapshot.js';
 import { TableSet } from './table-set.js';
 import { entryOfBlock } from './table.js';
@@ -103,6 +105,12 @@ export class TableModel implements Model {
   /** All keys are looked up in one step, so the answer never shows half of a commit. */
   query(type: number, query: ByteReader, answer: Answer): void {
     const { tables } = this;
+    if (type !== TableQuery.Versions) tables.values.queries++;
+    if (type === TableQuery.Scan) {
+      const page = scanPage(tables, readScanRequest(query));
+      answer.now((frame) => writePage(frame, page));
+      return;
+    }
     const entries: (number | undefined)[] = [];
     for (let count = query.u32(); count > 0; count--) entries.push(tables.find(query.u32(), readKey(query)));
     const versions = entries.map((entry) => tables.versionOf(entry));
@@ -111,7 +119,6 @@ export class TableModel implements Model {
       answer.now(writeVersions);
       return;
     }
-    tables.values.queries++;
     const blocks = entries.map((entry) => (entry === undefined ? undefined : tables.valueOf(entry)));
     answerReads(blocks, WHOLE_BLOCK, answer, writeVersions);
   }

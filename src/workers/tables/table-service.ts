@@ -1,8 +1,6 @@
-import { transfer } from 'comlink';
 import { sumSizes, type ByteSize } from '../../protocol/blocks/block-api.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
-import type { Page, ScanRequest, TableApi } from '../../protocol/tables/table-api.js';
-import { scanPage } from './scan.js';
+import type { TableApi } from '../../protocol/tables/table-api.js';
 import type { TableSet } from './table-set.js';
 
 /** Answers the facade's calls about tables. */
@@ -11,12 +9,6 @@ export class TableService implements TableApi {
 
   constructor(tables: TableSet) {
     this.#tables = tables;
-  }
-
-  scan(request: ScanRequest): Page {
-    this.#tables.values.queries++;
-    const page = scanPage(this.#tables, request);
-    return transfer(page, [page.values]);
   }
 
   describeTable(number: number): { size: number; highestKey: RawKey } {
