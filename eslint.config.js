@@ -17,7 +17,7 @@ function folder(name) {
 
 const internals = {
   regex: '(^|/)(main|protocol|workers)/',
-  message: 'An adapter uses only the public API. Import it from src/index.ts.',
+  message: 'The adapters and the command line use only the public API. Import it from src/index.ts.',
 };
 
 const adapters = {
@@ -54,6 +54,7 @@ export default defineConfig(
   forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem, adapters),
   forbid(['src/protocol/**'], folder('main'), folder('workers'), fileSystem, adapters),
   forbid(['src/adapters/**'], internals, fileSystem),
+  forbid(['src/cli/**'], internals, adapters),
   forbid(['src/workers/**'], folder('main'), fileSystem),
   forbid(['src/workers/disk/**'], folder('main')),
 );

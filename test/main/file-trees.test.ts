@@ -417,3 +417,21 @@ test.serial('a tree whose directory is away keeps its ids', async (t) => {
   renameSync(join(base, 'away'), directory);
   t.is(String(await tree.read(second)), 'second');
 });
+
+test("readBinary takes another program's timestamps, and refuses lengths that the file cannot hold", async (t) => {
+  const tree = await (await openStore(t)).fileTree('files');
+  const path = await tree.absolutePath(await tree.create('data.bin'));
+  const read = (hex) => {
+    writeFileSync(path, Buffer.from(hex, 'hex'));
+    return tree.readBinary('data.bin');
+  };
+  t.deepEqual(
+    await read(`93d6ff00000001d7ff${'2'.padStart(16, '0')}c70cff${'3'.padStart(24, '0')}`),
+    [1000, 2000, 3000].map((time) => new Date(time)),
+  );
+  await t.throwsAsync(read('dc0fff'.repeat(2000)), {
+    code: 'BAD_FORMAT',
+    message: /more values than it has bytes/,
+  });
+  await t.throwsAsync(read('d60100000001'), { code: 'BAD_FORMAT', message: /extension/ });
+});

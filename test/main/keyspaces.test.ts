@@ -84,6 +84,7 @@ test.serial('each encoding stores its own kind, and is fixed at creation', async
     await t.throwsAsync(keyspace.put(Buffer.of(1), bad), INVALID);
     t.deepEqual(await collect((await store.keyspace(values)).entries()), [[Buffer.of(255, 0), good]]);
     t.deepEqual(await keyspace.get(Buffer.of(255, 0)), good);
+    t.deepEqual((await store.keyspace(values)).options, { keys: 'bytes', values });
     await t.throwsAsync(store.keyspace(values, { values: 'msgpack' }), { code: 'INCOMPATIBLE' });
   }
   for (const [name, options] of [

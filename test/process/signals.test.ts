@@ -72,18 +72,19 @@ test.serial('a listener that only waits to be the last one does not keep the pro
   t.deepEqual([signal, await count('store')], ['SIGTERM', 1]);
 });
 
-test.serial('with the undo, the same signal loses the buffered append', async (t) => {
-  const { count, signal } = await signalled(
+test.serial('with the undo, the same signal ends the process with the store still open', async (t) => {
+  const { lines, signal } = await signalled(
     t,
     'SIGINT',
     `
     setInterval(() => {}, 1000);
     const { log, undo } = await openLog('store');
+    log.on('stop', () => console.log('stopped'));
     undo();
     await log.append('item');
     console.log('ready');`,
   );
-  t.deepEqual([signal, await count('store')], ['SIGINT', 0]);
+  t.deepEqual([signal, lines], ['SIGINT', ['ready']]);
 });
 
 test.serial('no listener is installed unasked, or outlives its store', async (t) => {

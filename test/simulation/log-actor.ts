@@ -25,9 +25,10 @@ export class LogActor {
   #world;
   #options;
   #base = { log: new PlainLog(), sent: 0 };
-  /** Since `#base`: `{ apply, certain, refused }`. */
+  /** Since `#base`: `{ apply, certain, refused, life }`. */
   #changes = [];
   #log;
+  #shard;
 
   constructor(world, options) {
     this.#world = world;
@@ -61,12 +62,9 @@ export class LogActor {
       ...(await contentsOf(log)),
       sent: (await (await store.keyspace('outbox')).get('sent')) ?? 0,
     };
-    const states = this.#states();
-    const oldest =
-      this.#changes.filter(({ refused }) => !refused).findLastIndex(({ certain }) => certain) + 1;
-    const matches = states
-      .slice(oldest)
-      .filter(({ log, sent }) => isDeepStrictEqual(found, { ...log.contents, sent }));
+    const matches = this.#allowedStates().filter(({ log, sent }) =>
+      isDeepStrictEqual(found, { ...log.contents, sent }),
+    );
     assert.ok(matches.length > 0, 'a change to the log was lost or was split');
     // Two states that look the same may differ in the index that comes next, as before and after a drop.
     this.#base = matches.at(-1);
@@ -96,6 +94,7 @@ export class LogActor {
     this.#log = undefined;
     const buffer = { durability: random.pick(['sync', 'buffered']), maxBufferItems: random.pick([2, 1000]) };
     const log = await store.log('events', { ...this.#options, ...buffer });
+    this.#shard = Number(/shard-(\d+)/.exec(log.directory)[1]);
     log.enableOverwrite();
     log.on('write', ({ index, position, size }) => {
       for (const change of this.#changes) {
@@ -111,16 +110,36 @@ export class LogActor {
     return states;
   }
 
+  /** Each life of the shard's thread keeps a prefix of its changes, which reaches its last certain one. */
+  #allowedStates() {
+    let states = [this.#base];
+    const changes = this.#changes.filter(({ refused }) => !refused);
+    for (let start = 0, end = 1; start < changes.length; start = end++) {
+      while (end < changes.length && changes[end].life === changes[start].life) end++;
+      const life = changes.slice(start, end);
+      const oldest = life.findLastIndex(({ certain }) => certain) + 1;
+      states = states.flatMap((state) => {
+        const steps = [state];
+        for (const { apply } of life) steps.push(apply(steps.at(-1)));
+        return steps.slice(oldest);
+      });
+    }
+    return states;
+  }
+
   #change(apply, call, isDurable) {
     const change = { apply, certain: false, refused: false };
+    const noteLife = () => (change.life = this.#world.process.restarts[this.#shard]);
     this.#changes.push(change);
     const acknowledge = (result) => {
+      noteLife();
       change.certain ||= isDurable;
       if (result?.size !== undefined)
         change.end = { index: result.index, position: result.position + result.size };
       return result;
     };
     const refuse = (error) => {
+      noteLife();
       change.refused = error.name === 'ShardkeepError' && error.code !== 'OUTCOME_UNKNOWN';
       throw error;
     };

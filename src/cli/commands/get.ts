@@ -3,7 +3,7 @@ import { ShardkeepError, type Store } from '../../index.js';
 import { STORE_HELP } from '../arguments.js';
 import { requireName, withStore, type Context } from '../context.js';
 import { usage } from '../failures.js';
-import { encodingsOf, keyBytes, toKey } from '../keyspaces.js';
+import { keyBytes, toKey } from '../keyspaces.js';
 import { formatJson } from '../typed-json.js';
 
 interface Options {
@@ -56,8 +56,8 @@ async function getValue(
   { keyspace: name, hex }: Options & { keyspace: string },
 ): Promise<void> {
   await requireName(store, 'keyspace', name);
-  const encodings = await encodingsOf(store, name);
   const keyspace = await store.keyspace<unknown, string | Buffer>(name);
+  const encodings = keyspace.options;
   const value = await keyspace.get(toKey(keyBytes(key, hex === true), encodings));
   if (value === undefined)
     throw new ShardkeepError(

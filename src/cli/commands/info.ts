@@ -3,7 +3,6 @@ import type { Store } from '../../index.js';
 import { STORE_HELP } from '../arguments.js';
 import { withStore, type Context, type Named } from '../context.js';
 import { describeFailure, exitCodeOf } from '../failures.js';
-import { encodingsOf } from '../keyspaces.js';
 import { counted, formatBytes, table } from '../text.js';
 
 interface Contents {
@@ -62,8 +61,9 @@ async function info({ output, signal }: Context, store: Store): Promise<void> {
 async function contentsOf(store: Store, { name, kind }: Named): Promise<Contents> {
   switch (kind) {
     case 'keyspace': {
-      const { keys, values } = await encodingsOf(store, name);
-      const count = await (await store.keyspace(name)).count();
+      const keyspace = await store.keyspace(name);
+      const { keys, values } = keyspace.options;
+      const count = await keyspace.count();
       return {
         details: { count, keys, values },
         summary: `${counted(count, `${keys} key`)} with ${values} values`,

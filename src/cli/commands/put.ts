@@ -4,7 +4,7 @@ import { STORE_HELP } from '../arguments.js';
 import { hasName, withStore, type Context } from '../context.js';
 import { usage } from '../failures.js';
 import { findInput, literalInput, partsOf, readWhole, toText, toValue, type Input } from '../input.js';
-import { encodingsOf, keyBytes, toKey, VALUE_ENCODINGS, type Encodings } from '../keyspaces.js';
+import { keyBytes, toKey, VALUE_ENCODINGS, type Encodings } from '../keyspaces.js';
 import { withProgress } from '../progress.js';
 
 interface Options {
@@ -71,7 +71,7 @@ async function putValue(
   const bytes = await readWhole(input, context.signal);
   await withStore(context, path, 'create', async (store) => {
     const fallback: Encodings = (await hasName(store, name))
-      ? await encodingsOf(store, name)
+      ? (await store.keyspace(name)).options
       : { keys: hex === true ? 'bytes' : 'utf8', values: 'bytes' };
     const encodings = { ...fallback, values: encoding ?? fallback.values };
     const entry = [toKey(rawKey, encodings), decode(input.name, bytes, encodings)] as const;

@@ -1,9 +1,10 @@
+import { Malformed } from '../../protocol/byte-reader.js';
 import { messageOf, ShardkeepError } from '../../protocol/errors.js';
 import { fullPath, type Place } from '../../protocol/file-trees/places.js';
 import { changedMeanwhile } from '../../protocol/file-trees/refusals.js';
 import { isSameVersion, type Status, type StepOutput } from '../../protocol/file-trees/steps.js';
 import { MAX_CALL_BYTES } from '../../protocol/limits.js';
-import { decodeValue } from '../../protocol/records/codec.js';
+import { decodeForeign } from '../../protocol/records/foreign.js';
 import { parseJson } from '../../protocol/records/json.js';
 import { PART_BYTES, PartStream } from '../part-stream.js';
 import type { ItemId } from './ids.js';
@@ -59,9 +60,9 @@ export async function readBinary(tree: Tree, id: ItemId): Promise<unknown> {
   const path = fullPath(tree.placeOf(tree.index.get(id, 'file')));
   const bytes = await read(tree, id);
   try {
-    return decodeValue(bytes);
+    return decodeForeign(bytes);
   } catch (cause) {
-    const problem = messageOf(cause).slice(0, 100);
+    const problem = (cause instanceof Malformed ? cause.problem : messageOf(cause)).slice(0, 100);
     throw new ShardkeepError('BAD_FORMAT', `${path} is not one MessagePack value: ${problem}.`, { cause });
   }
 }

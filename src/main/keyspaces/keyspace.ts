@@ -46,16 +46,20 @@ export type KeyspaceView<Value, Key> = Pick<Keyspace<Value, Key>, 'get' | 'has' 
 export class Keyspace<Value, Key = string> {
   /** As it was opened, and as `store.list` gives it. */
   readonly name: string;
+  /** The encodings that it was created with. */
+  readonly options: Readonly<Required<KeyspaceOptions>>;
   readonly #named: Named<KeyspaceDescription>;
   readonly #table: number;
   readonly #encodings: Encodings<Value, Key>;
 
   /** @internal */
   constructor(named: Named<KeyspaceDescription>) {
+    const { keys, values } = named.description;
     this.name = named.name;
+    this.options = Object.freeze({ keys, values });
     this.#named = named;
     this.#table = named.description.tables[0];
-    this.#encodings = new Encodings(named.description);
+    this.#encodings = new Encodings(this.options);
   }
 
   /** `undefined` for a missing key. */

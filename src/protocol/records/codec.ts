@@ -4,7 +4,7 @@ import { checkDepth, kindOf, Refusal, unsupported, within } from './kinds.js';
 // Plain MessagePack cannot tell a Map from an object, and loses -0, `__proto__` and more. A value that
 // has any such part starts with a byte that MessagePack never uses, and each of those parts is written
 // as an object whose only field is ESCAPE, holding a tag and its contents.
-const HAS_ESCAPES = 0xc1;
+export const HAS_ESCAPES = 0xc1;
 const ESCAPE = '\0';
 const AWKWARD_FIELDS = new Set([ESCAPE, '__proto__', 'constructor', 'hasOwnProperty', 'toJSON']);
 /** The decoder drops one from the start of a long string. */

@@ -2,9 +2,13 @@ import { ChunkFile } from '../chunks/chunk-file.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { dataFileName, type FileFamily } from '../store/layout.js';
 import { DataFile } from './data-file.js';
+import { MAX_PAGES, PAGE_ROWS } from './index-page.js';
 
 /** Half of the chunk numbers are left for the write that overshoots. */
 const MAX_SOFT_CAP_CHUNKS = 2 ** 31;
+
+/** Streams that have chosen a file may add their blocks later, so a margin is left. */
+const FULL_SLOTS = MAX_PAGES * PAGE_ROWS - 2 ** 22;
 
 export interface FileSetOptions {
   family: FileFamily;
@@ -38,6 +42,7 @@ export class FileSet {
     for (const file of this.byNumber.values()) {
       // What is written to a file during its compaction has to be copied too.
       if (file.compaction !== undefined) continue;
+      if (file.slots.end - file.slots.freeCount >= FULL_SLOTS) continue;
       const { space } = file.chunks;
       if (space.canReuse(chunks)) return file;
       if (space.end < this.softCapChunks) withRoom ??= file;

@@ -1,10 +1,11 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { FormatDumpJob } from '../../protocol/jobs.js';
+import { encodeValue } from '../../protocol/records/codec.js';
+import { decodeForeign } from '../../protocol/records/foreign.js';
 import { unpackRecords } from '../../protocol/records/packed.js';
 import { MAX_RECORD_BYTES } from '../../protocol/records/record-key.js';
 import { checksum } from '../disk/checksum.js';
-import { recode } from './foreign-record.js';
 
 export const DUMP_MAGIC = Buffer.from('SHRDDUMP');
 const DUMP_VERSION = 1;
@@ -71,7 +72,7 @@ export function parseBinary(name: string, state: BinaryState, bytes: Uint8Array,
     if (checksum(record) !== check) throw damaged(`item ${state.count + 1} fails its checksum`);
     try {
       // A file from elsewhere may hold anything, so only what encodes again is taken.
-      records.push(recode(record));
+      records.push(encodeValue(decodeForeign(record)));
     } catch {
       throw damaged(`item ${state.count + 1} is not a valid record`);
     }

@@ -1,8 +1,6 @@
-import { ByteReader, Malformed } from '../../protocol/byte-reader.js';
-import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
-import { kindOf } from '../../protocol/records/kinds.js';
-
-const HAS_ESCAPES = 0xc1;
+import { ByteReader, Malformed } from '../byte-reader.js';
+import { decodeValue, HAS_ESCAPES } from './codec.js';
+import { kindOf } from './kinds.js';
 
 /** By first byte, from 0xc0 on: the bytes that follow a value of a fixed size. */
 const FIXED_BYTES = new Map([
@@ -14,12 +12,19 @@ const LENGTH_BYTES = new Map(
   [0xc4, 0xd9].flatMap((first) => [1, 2, 4].map((bytes, index) => [first + index, bytes])),
 );
 
-/** Encodes a record from elsewhere anew, or throws. Decoding it takes memory in proportion to its length. */
-export function recode(record: Buffer): Buffer {
+/** How each of the three forms of a timestamp starts, and the bytes that follow. It is the only standard extension. */
+const TIMESTAMPS = new Map([
+  [0xd6, { start: [0xff], bytes: 4 }],
+  [0xd7, { start: [0xff], bytes: 8 }],
+  [0xc7, { start: [12, 0xff], bytes: 12 }],
+]);
+
+/** Decodes a value from elsewhere, or throws. That takes memory in proportion to its length. */
+export function decodeForeign(record: Buffer): unknown {
   const packed = record[0] === HAS_ESCAPES ? record.subarray(1) : record;
   checkCounts(packed);
   if (packed !== record && packed.includes('uint8')) checkByteArrays(decodeValue(packed));
-  return encodeValue(decodeValue(record));
+  return decodeValue(record);
 }
 
 /** The decoder makes room for each array before it reads it, and nested ones can all claim the same bytes. */
@@ -36,8 +41,15 @@ function checkCounts(packed: Buffer): void {
     else if (type >= 0xdc) owed += number(type % 2 === 0 ? 2 : 4) * (type >= 0xde ? 2 : 1);
     else if (LENGTH_BYTES.has(type)) reader.skip(number(LENGTH_BYTES.get(type) as number));
     else if (FIXED_BYTES.has(type)) reader.skip(FIXED_BYTES.get(type) as number);
-    else throw new Malformed('no record has an extension type');
+    else skipTimestamp(reader, type);
   }
+}
+
+function skipTimestamp(reader: ByteReader, type: number): void {
+  const form = TIMESTAMPS.get(type);
+  if (form?.start.every((byte) => reader.u8() === byte) !== true)
+    throw new Malformed('a value has an unknown extension type');
+  reader.skip(form.bytes);
 }
 
 /** Given a number, `Uint8Array` would take it for a length. */
