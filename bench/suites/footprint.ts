@@ -9,7 +9,7 @@ import { checkValue, GIB, KIB, MIB, valueOf } from '../values.ts';
 
 const STREAM_BYTES = 5 * GIB;
 const CHURN_BYTES = 2 * GIB;
-const IDLE_SECONDS = 3;
+const IDLE_SECONDS = 19;
 
 export const scenarios = {
   async stream({ path }: Context) {
@@ -43,13 +43,16 @@ export const scenarios = {
     });
     await sleep(2000);
     const walBytes = Math.max(...(await store.stats()).shards.map((shard) => shard.walBytes));
-    // V8 collects garbage once more some seconds after a load has ended.
-    await sleep(15_000);
-    const before = process.cpuUsage();
-    await sleep(IDLE_SECONDS * 1000);
-    const { user, system } = process.cpuUsage(before);
+    // For half a minute after a load, V8 shrinks each thread's heap now and then. The median leaves that out.
+    const cpuMs: number[] = [];
+    while (cpuMs.length < IDLE_SECONDS) {
+      const before = process.cpuUsage();
+      await sleep(1000);
+      const { user, system } = process.cpuUsage(before);
+      cpuMs.push((user + system) / 1000);
+    }
     await store.close();
-    return { emptyBytes, walBytes, idleCpuMs: (user + system) / 1000 / IDLE_SECONDS };
+    return { emptyBytes, walBytes, idleCpuMs: cpuMs.sort((a, b) => a - b)[Math.floor(IDLE_SECONDS / 2)] };
   },
 };
 
@@ -62,7 +65,7 @@ export function run(runner: Runner): Report {
     ['The same: rate in, rate out', `${rate(writeMs)}, ${rate(readMs)}`],
     ['An empty store on disk', mebibytes(emptyBytes)],
     ["One shard's WAL at rest, after 2 GiB of churn", mebibytes(walBytes)],
-    ['CPU time of the idle process, a second', milliseconds(idleCpuMs)],
+    ['CPU time of the idle process, in its median second', milliseconds(idleCpuMs)],
   ];
   return { markdown: table(['Figure', 'Measured'], rows) };
 }

@@ -5,6 +5,7 @@ import { PiscinaThreads } from './engine/piscina-threads.js';
 import { newQuarantine, salvageFiles } from './engine/salvage.js';
 import { startEngine } from './engine/start-up.js';
 import type { Threads } from './engine/threads.js';
+import { checkFields } from './input.js';
 import { checkOptions, type OpenOptions } from './options.js';
 import { Store } from './store.js';
 import { checkPath } from './user-paths.js';
@@ -20,8 +21,12 @@ export async function open(path: string | URL, options: OpenOptions = {}): Promi
 }
 
 /** Salvages a closed store that `open` refuses as CORRUPTED. Damaged files are set aside, not erased. */
-export async function recover(path: string | URL): Promise<RecoveryReport> {
-  return recoverOn(realThreads(), checkPath('path', path), {});
+export async function recover(
+  path: string | URL,
+  options: Pick<OpenOptions, 'lockTimeoutMs'> = {},
+): Promise<RecoveryReport> {
+  checkFields('options', options, ['lockTimeoutMs']);
+  return recoverOn(realThreads(), checkPath('path', path), checkOptions(options));
 }
 
 /** @internal */

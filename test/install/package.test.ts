@@ -57,6 +57,11 @@ test.serial('the tarball installs with no compiler, and works without the option
   ]);
 });
 
+test.serial('the installed command stores a block and gives it back', async (t) => {
+  const key = await tool('shardkeep', 'put', 'command-store', '--value', WORKS);
+  t.is(await tool('shardkeep', 'get', 'command-store', key), WORKS);
+});
+
 test.serial('the tarball installs with --ignore-scripts', async (t) => {
   t.is(await node(await install('no-scripts', tarball, '--ignore-scripts'), 'import.mjs'), WORKS);
 });

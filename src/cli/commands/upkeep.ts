@@ -1,17 +1,14 @@
 import { existsSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { recover, ShardkeepError, type Problem, type RecoveryReport, type Store } from '../../index.js';
+import { recover, ShardkeepError, type Problem, type Store } from '../../index.js';
 import { STORE_HELP } from '../arguments.js';
 import { withStore, type Context } from '../context.js';
-import { Exit, hasCode } from '../failures.js';
+import { Exit } from '../failures.js';
 import { withProgress } from '../progress.js';
 import { counted, formatBytes } from '../text.js';
 import { untilAborted } from '../until-aborted.js';
-
-const LOCK_RETRY_MS = 250;
 
 export function addVerify(program: Command, context: Context): void {
   const verify = async (store: Store): Promise<void> => {
@@ -37,7 +34,10 @@ export function addRecover(program: Command, context: Context): void {
     .argument('<store>', STORE_HELP)
     .action(async (path: string) => {
       // It cannot be called off, but one that is cut short at any point can be repeated.
-      const report = await untilAborted(recoverOnceUnlocked(path, context.lockTimeoutMs), context.signal);
+      const report = await untilAborted(
+        recover(path, { lockTimeoutMs: context.lockTimeoutMs }),
+        context.signal,
+      );
       const { lost, quarantinedFiles } = report;
       if (lost.length > 0) process.exitCode = Exit.Lost;
       await context.output.report(report, [
@@ -93,18 +93,6 @@ export function addBackup(program: Command, context: Context): void {
     .action((path: string, directory: string) =>
       withStore(context, path, 'read', (store) => backUp(store, directory)),
     );
-}
-
-async function recoverOnceUnlocked(path: string, timeoutMs: number): Promise<RecoveryReport> {
-  const deadline = performance.now() + timeoutMs;
-  for (;;) {
-    try {
-      return await recover(path);
-    } catch (error) {
-      if (!hasCode(error, 'LOCKED') || performance.now() >= deadline) throw error;
-      await setTimeout(LOCK_RETRY_MS);
-    }
-  }
 }
 
 function describeProblem({ file, message, key }: Problem): string {
