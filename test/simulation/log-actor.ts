@@ -193,7 +193,12 @@ export class LogActor {
       (state) => ({ ...state, log: state.log.keep(index, from, to) }),
       () => log[kind](index, position),
       true,
-    );
+    ).catch((error) => {
+      // The bytes at the cut may have gone with a thread that died after the call.
+      const { life } = this.#changes.at(-1);
+      const mayBeLost = this.#changes.some((change) => !change.certain && change.life < life);
+      if (!mayBeLost || !['INVALID_TRIM', 'NOT_FOUND'].includes(error.code)) throw error;
+    });
     // A position that is given out again must not make the change that had it before count as durable.
     for (const change of this.#changes) change.end = undefined;
   }

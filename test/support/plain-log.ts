@@ -25,6 +25,7 @@ export class PlainLog {
   /** Keeps only the positions `from` to `to` of a file. */
   keep(index, from, to) {
     const file = this.file(index);
+    if (file === undefined) return this;
     const [start, end] = [Math.max(from, file.start), Math.min(to, endOf(file))];
     if (start >= end) {
       return new PlainLog(
