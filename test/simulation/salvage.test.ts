@@ -1,5 +1,6 @@
 // Recoveries that meet more than one fault, or lose a commit on which much depends.
 import test from 'ava';
+import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { checksum } from '../../src/workers/disk/checksum.ts';
 import { correct } from '../../src/workers/wal/correction.ts';
 import { Random } from '../support/random.ts';
@@ -155,18 +156,51 @@ test('a checkpoint follows a compaction, and if its record is lost before that, 
   }
 });
 
-test('losing the commit that created a log keeps its items under a new name', async (t) => {
+for (const [which, naming, dropped] of [
+  ['', { filePrefix: 'v2-' }, 0],
+  [' with the longest names', { filePrefix: 'v10', filePadding: 32 }, 0],
+  [' whose first file is dropped', {}, 1],
+]) {
+  test(`losing the commit that created a log${which} keeps its items under a new name`, async (t) => {
+    const world = await stillWorld(ONE);
+    const log = await world.store.log('events', { maxFileSize: 1, ...naming });
+    const strike = doomLastGroup(world);
+    const items = Array.from({ length: 12 }, (_, number) => `item ${number}`);
+    for (const item of items) await log.append(item);
+    log.enableOverwrite();
+    if (dropped > 0) await log.dropIndex(0);
+    await strike();
+    const { lost, store } = await recoverAndOpen(world);
+    t.deepEqual(
+      (await collect((await store.log(lost.at(-1).key)).entries())).map(({ data }) => String(data)),
+      items.slice(dropped),
+    );
+  });
+}
+
+test("losing the commits that gave a trimmed log's id to another costs nothing else", async (t) => {
   const world = await stillWorld(ONE);
-  const log = await world.store.log('events', { maxFileSize: 1, filePrefix: 'v2-' });
-  const strike = doomLastGroup(world);
-  const items = Array.from({ length: 12 }, (_, number) => `item ${number}`);
-  for (const item of items) await log.append(item);
-  await strike();
+  await (await world.store.keyspace('k')).put('old', 'kept');
+  const first = await world.store.log('first');
+  await first.append(Buffer.alloc(200));
+  first.enableOverwrite();
+  await first.ltrim(0, 100);
+  await world.store.close();
+  await (await (await world.start().open(ONE)).log('first')).drop(I_KNOW_WHAT_I_AM_DOING);
+  await world.losePower(1);
+  const second = await (await world.start().open(ONE)).log('second');
+  for (let number = 0; number < 11; number++) await second.append('ten bytes!');
+  await world.losePower(1);
+  const path = ['wal-0', 'wal-1']
+    .map((name) => world.path(0, name))
+    .find((file) => world.volume.read(file).includes('ten bytes!'));
+  changeFile(world, path, (bytes) => {
+    const firstAppend = Math.floor(bytes.indexOf('ten bytes!') / 512) * 512;
+    return bytes.fill(0x55, firstAppend - 1024, firstAppend);
+  });
   const { lost, store } = await recoverAndOpen(world);
-  t.deepEqual(
-    (await collect((await store.log(lost.at(-1).key)).entries())).map(({ data }) => String(data)),
-    items,
-  );
+  t.regex(lost[0].message, /Commit groups \d+ to \d+ cannot be read/);
+  t.is(await (await store.keyspace('k')).get('old'), 'kept');
 });
 
 test('a store whose recovery gave up commits and was cut short does not open until it is recovered again', async (t) => {

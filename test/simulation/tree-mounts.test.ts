@@ -22,6 +22,12 @@ const CRASHES = {
   'an export that has set a folder aside': [exportOver('copy'), at('rename', '/user/far/a'), '/user/far'],
   'an export that has left its source': [exportOver('move'), at('done', `${HOME}/.shardkeep-`), '/user/far'],
   'an export that has kept its source': [exportOver('move'), at('done', '/user/far/a'), HOME],
+  'a write that has not replaced its file': [(tree) => tree.write('y.txt', 'new'), at('rename', HOME), HOME],
+  'a stream that has not ended': [
+    (tree) => tree.writeStream('y.txt', [Buffer.from('new')]),
+    at('write', HOME),
+    HOME,
+  ],
   'a move that has set a folder aside': [
     (tree) => tree.move('a', 'b', { overwrite: true }),
     at('rename', `${HOME}/b/a`),

@@ -2,6 +2,7 @@
 import { isAbsolute } from 'node:path';
 import type { Likeness } from '../../protocol/file-trees/steps.js';
 import type { Base, Intent, Spot } from './intent.js';
+import type { ItemIndex } from './item-index.js';
 import type { Tree } from './tree.js';
 
 /** By `Spot.base`. */
@@ -15,18 +16,25 @@ function basesOf(intent: Intent): (string | undefined)[] {
   return [...new Set(spotsOf(intent).map(({ base }) => base))];
 }
 
-/** A change that only writes or adds in the tree has nothing to strand, and is spared the look. */
+/** The inode that each loaded index last found at its tree's own directory. */
+const ownInodes = new WeakMap<ItemIndex, { directory: string; inode: number | undefined }>();
+
 export async function withBases(tree: Tree, intent: Intent): Promise<Intent> {
-  if (intent.source === undefined && intent.target?.base === undefined) return intent;
+  // A change that only writes or adds in the tree is frequent, and is spared a look of its own.
+  const isPlain = intent.source === undefined && intent.target?.base === undefined;
   const bases: Base[] = [];
   for (const base of basesOf(intent)) {
+    const directory = base ?? tree.description.directory;
     // What is inside the store goes with every copy of it, and gets another inode there.
-    if (!isAbsolute(base ?? tree.description.directory)) continue;
+    if (!isAbsolute(directory)) continue;
     const named = base === undefined ? {} : { base };
-    const status = await tree.steps.run('look', { place: tree.place({ ...named, path: '' }) });
-    if (status !== undefined) bases.push({ ...named, inode: status.inode });
+    const known = ownInodes.get(tree.index);
+    let inode = isPlain && known?.directory === directory ? known.inode : undefined;
+    inode ??= (await tree.steps.run('look', { place: tree.place({ ...named, path: '' }) }))?.inode;
+    if (base === undefined) ownInodes.set(tree.index, { directory, inode });
+    if (inode !== undefined) bases.push({ ...named, inode });
   }
-  return { ...intent, bases };
+  return bases.length === 0 ? intent : { ...intent, bases };
 }
 
 export async function recognizeBases(tree: Tree, intent: Intent): Promise<Likenesses> {

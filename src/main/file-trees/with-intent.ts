@@ -6,9 +6,11 @@ import type { Intent } from './intent.js';
 import type { Tree } from './tree.js';
 
 /** If this fails, the disk has not been touched, whatever became of the commit. */
-export async function recordIntent(tree: Tree, intent: Intent): Promise<void> {
+export async function recordIntent(tree: Tree, planned: Intent): Promise<Intent> {
+  const intent = await withBases(tree, planned);
   tree.index.tables.putIntent(intent);
   await tree.index.tables.save();
+  return intent;
 }
 
 /**
@@ -17,8 +19,7 @@ export async function recordIntent(tree: Tree, intent: Intent): Promise<void> {
  */
 export async function withIntent(tree: Tree, planned: Intent, act: () => Promise<void>): Promise<void> {
   const { tables } = tree.index;
-  const intent = await withBases(tree, planned);
-  await recordIntent(tree, intent);
+  const intent = await recordIntent(tree, planned);
   try {
     await act();
   } catch (error) {

@@ -1,5 +1,5 @@
 import { MAX_CALL_BYTES, MIB } from '../../protocol/limits.js';
-import { MAX_LOG_NUMBER } from '../../protocol/logs/operations.js';
+import { MAX_FILE_PADDING, MAX_FILE_PREFIX_BYTES, MAX_LOG_NUMBER } from '../../protocol/logs/operations.js';
 import { invalid } from '../input.js';
 import {
   checkEach,
@@ -37,21 +37,20 @@ export type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePr
 /** The number of its one table, which stays empty, is the log's id. */
 export type LogDescription = Description & StoredLogOptions & { kind: 'log'; shard: number };
 
-const MAX_PREFIX_BYTES = 128;
 // eslint-disable-next-line no-control-regex
 const NOT_IN_FILE_NAMES = /[\x00-\x1f/\\:*?"<>|]/;
 
 function checkPrefix(name: string, prefix: unknown): unknown {
   const isText = typeof prefix === 'string' && prefix.isWellFormed();
-  if (isText && Buffer.byteLength(prefix) <= MAX_PREFIX_BYTES && !NOT_IN_FILE_NAMES.test(prefix))
+  if (isText && Buffer.byteLength(prefix) <= MAX_FILE_PREFIX_BYTES && !NOT_IN_FILE_NAMES.test(prefix))
     return prefix;
-  throw invalid(name, `up to ${MAX_PREFIX_BYTES} bytes that any system allows in a file name`, prefix);
+  throw invalid(name, `up to ${MAX_FILE_PREFIX_BYTES} bytes that any system allows in a file name`, prefix);
 }
 
 const CHECKS: Record<keyof LogOptions, Check> = {
   maxFileSize: wholeNumber(1, MAX_LOG_NUMBER),
   filePrefix: checkPrefix,
-  filePadding: wholeNumber(0, 32),
+  filePadding: wholeNumber(0, MAX_FILE_PADDING),
   durability: oneOf('sync', 'buffered'),
   maxBufferBytes: wholeNumber(1, MAX_CALL_BYTES),
   maxBufferItems: wholeNumber(1),

@@ -4,6 +4,8 @@ export const LOG_MODEL = 3;
 
 /** Indexes, positions and sizes are 32 bits. */
 export const MAX_LOG_NUMBER = 2 ** 32 - 1;
+export const MAX_FILE_PREFIX_BYTES = 128;
+export const MAX_FILE_PADDING = 32;
 
 export const LogOp = {
   Create: 0x30,

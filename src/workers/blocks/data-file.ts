@@ -9,7 +9,7 @@ import { MAX_PAGES } from './index-page.js';
 
 /**
  * A file that was cut short still opens, and each chunk that its index skips takes a bit of memory. This is
- * 32 MiB of those, and more chunks than any file of the default size has.
+ * 32 MiB of those, past the size at which the file stops taking new blocks.
  */
 const MAX_MISSING_CHUNKS = 2 ** 28;
 
@@ -33,12 +33,12 @@ export class DataFile {
   }
 
   /** Works out the free slots and chunks from the index. They are never stored, so they cannot leak. */
-  rebuildFreeSpace(fileExists: boolean): void {
+  rebuildFreeSpace(fileExists: boolean, softCapChunks: number): void {
     const { chunks, slots } = this;
     if (this.index.pages.length > MAX_PAGES)
       throw corrupted(chunks.file.path, 'one of its blocks has an impossible slot');
     const storedBytes = fileExists ? Math.max(0, chunks.file.size() - FIRST_CHUNK_POSITION) : 0;
-    const lastChunk = chunks.chunksFor(storedBytes) + MAX_MISSING_CHUNKS;
+    const lastChunk = Math.max(chunks.chunksFor(storedBytes), softCapChunks) + MAX_MISSING_CHUNKS;
     this.index.scan(0, (slot) => slots.takeRun(slot, 1));
     if (!this.index.pages.every((page) => page?.takeChunks(chunks.space, lastChunk) ?? true)) {
       throw corrupted(chunks.file.path, 'its blocks overlap, or lie far past its end');

@@ -63,7 +63,7 @@ export class BlockReplay {
     const { directory, byNumber } = this.#files;
     const strays = new Set(directory.list().filter((name) => isDataFile(name, this.#files.family)));
     for (const file of byNumber.values())
-      file.rebuildFreeSpace(strays.delete(basename(file.chunks.file.path)));
+      file.rebuildFreeSpace(strays.delete(basename(file.chunks.file.path)), this.#files.softCapChunks);
     for (const name of strays) await directory.disk.remove(join(directory.path, name)).catch(ignore);
 
     await this.#restoreValues();

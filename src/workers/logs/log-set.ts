@@ -1,9 +1,7 @@
-import { join } from 'node:path';
 import { ByteReader } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import { logFolder } from '../../protocol/logs/log-api.js';
-import { listIfPresent, removeFolder } from '../disk/folders.js';
+import { removeFolder } from '../disk/folders.js';
 import { FILE_HEADER_BYTES } from '../disk/file-header.js';
 import type { Mend, PinnedFile, Task } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
@@ -17,6 +15,7 @@ import {
   type LogChange,
   type SetEnd,
 } from './effects.js';
+import { guessNaming } from './guess-naming.js';
 import type { LogFile } from './log-file.js';
 import { ENTRY_BYTES } from './pieces.js';
 import { LogReplay } from './replay.js';
@@ -110,28 +109,25 @@ export class LogSet {
     this.#replay = undefined;
   }
 
-  /** Works out how a log names its files from the one that a change is about. False if that is gone too. */
+  /** False if the file that the change is about is gone too. */
   #rediscover(change: LogChange): boolean {
     if (change.type !== LogEffect.SetEnd) return false;
-    const { disk, path } = this.#directory;
-    const pattern = new RegExp(`^(.*?)(0*${change.index})\\.dat$`, 's');
-    const matches = listIfPresent(disk, join(path, logFolder(change.log)))
-      .map((name) => pattern.exec(name))
-      .filter((match) => match !== null);
-    if (matches.length === 0) return false;
-    const [[, filePrefix, digits]] = matches.sort((a, b) => a[1].length - b[1].length);
-    this.apply({ type: LogEffect.Create, log: change.log, filePrefix, filePadding: digits.length }, []);
-    return true;
+    const naming = guessNaming(this.#directory, change.log, change.index);
+    if (naming !== undefined) this.apply({ type: LogEffect.Create, log: change.log, ...naming }, []);
+    return naming !== undefined;
   }
 
   #setEnd(log: ShardLog, change: SetEnd, later: Task[]): void {
     const { index, end, keptPieces, entries } = change;
+    const pieces = keptPieces + entries.length / ENTRY_BYTES;
+    // The lost commits may have removed the log, and given its id to another.
+    if (this.expectsGaps && pieces > end - (log.files.get(index)?.start ?? 0)) log.files.delete(index);
     const file = log.files.get(index) ?? log.makeFile({ index, generation: 0, start: 0, end: 0, pieces: 0 });
     const isCut = end < file.end;
     this.#replay?.note(file, change);
     log.files.set(index, file);
     file.end = end;
-    file.pieces = keptPieces + entries.length / ENTRY_BYTES;
+    file.pieces = pieces;
     advanceTo(log, index);
     if (isCut || this.#replay !== undefined)
       Object.assign(file, { stagedEnd: end, stagedPieces: file.pieces });

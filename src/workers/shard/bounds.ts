@@ -1,5 +1,6 @@
 // A checksum says that bytes are as they were written, not that they make sense. These checks do.
 import { Malformed } from '../../protocol/byte-reader.js';
+import { MAX_FILE_PADDING, MAX_FILE_PREFIX_BYTES } from '../../protocol/logs/operations.js';
 import { MAX_PAGES } from '../blocks/index-page.js';
 import type { LogFileState } from '../logs/log-file.js';
 import type { LogNaming } from '../logs/shard-log.js';
@@ -7,8 +8,6 @@ import type { ShardState } from './state.js';
 
 /** No counter or offset gets this far, and sums of such numbers are still exact. */
 export const MAX_COUNTER = 2 ** 48;
-const MAX_PREFIX_BYTES = 128;
-const MAX_PADDING = 32;
 
 /** Looks at each file once, and at no block or key, so it costs an opening nothing. */
 export function checkBounds({ blocks, tables, logs, ledger }: ShardState): void {
@@ -29,8 +28,8 @@ export function checkBounds({ blocks, tables, logs, ledger }: ShardState): void 
 /** A separator would lead out of the log's folder. */
 function isFileNaming({ filePrefix, filePadding }: LogNaming): boolean {
   return (
-    filePadding <= MAX_PADDING &&
-    Buffer.byteLength(filePrefix) <= MAX_PREFIX_BYTES &&
+    filePadding <= MAX_FILE_PADDING &&
+    Buffer.byteLength(filePrefix) <= MAX_FILE_PREFIX_BYTES &&
     !/[\0/\\]/.test(filePrefix)
   );
 }

@@ -4,6 +4,7 @@ import { isDamage } from '../../protocol/errors.js';
 import type { RecoveredShard, ShardSettings } from '../../protocol/shard-api.js';
 import type { Problem, RecoveryReport, SalvageRequest } from '../../protocol/upkeep-api.js';
 import type { Host } from '../host.js';
+import { checkBounds } from '../shard/bounds.js';
 import {
   checkpointFiles,
   loadCheckpoint,
@@ -70,6 +71,8 @@ export async function salvageShard(host: Host, request: SalvageRequest): Promise
     for (const model of models.byId.values())
       await model.salvage((file) => mendHeader(file, quarantine, state));
     if (damagedFiles.size > 0) {
+      // A checkpoint that no opening accepts must not replace the files that a later attempt needs.
+      checkBounds(state);
       // The checkpoint comes first. A crash must not leave an empty WAL where a damaged one was.
       await saveCheckpoint(
         directory,
