@@ -129,17 +129,19 @@ export class LogActor {
 
   #change(apply, call, isDurable) {
     const change = { apply, certain: false, refused: false };
-    const noteLife = () => (change.life = this.#world.process.restarts[this.#shard]);
+    const { process } = this.#world;
     this.#changes.push(change);
     const acknowledge = (result) => {
-      noteLife();
+      change.life = process.threads[this.#shard].life;
       change.certain ||= isDurable;
       if (result?.size !== undefined)
         change.end = { index: result.index, position: result.position + result.size };
       return result;
     };
     const refuse = (error) => {
-      noteLife();
+      // The news of a thread's death may take longer than its replacement.
+      const { life, dead } = process.threads[this.#shard];
+      change.life = !dead && error.message.includes(`shard ${this.#shard} has died`) ? life - 1 : life;
       change.refused = error.name === 'ShardkeepError' && error.code !== 'OUTCOME_UNKNOWN';
       throw error;
     };

@@ -159,7 +159,7 @@ test('a checkpoint follows a compaction, and if its record is lost before that, 
 for (const [which, naming, dropped] of [
   ['', { filePrefix: 'v2-' }, 0],
   [' with the longest names', { filePrefix: 'v10', filePadding: 32 }, 0],
-  [' whose first file is dropped', {}, 1],
+  [' whose first file is dropped', { filePrefix: 'data', filePadding: 5 }, 1],
 ]) {
   test(`losing the commit that created a log${which} keeps its items under a new name`, async (t) => {
     const world = await stillWorld(ONE);
@@ -171,8 +171,10 @@ for (const [which, naming, dropped] of [
     if (dropped > 0) await log.dropIndex(0);
     await strike();
     const { lost, store } = await recoverAndOpen(world);
+    const found = await store.log(lost.at(-1).key);
+    t.like(found.options, naming);
     t.deepEqual(
-      (await collect((await store.log(lost.at(-1).key)).entries())).map(({ data }) => String(data)),
+      (await collect(found.entries())).map(({ data }) => String(data)),
       items.slice(dropped),
     );
   });

@@ -33,8 +33,6 @@ export class SimulatedProcess {
   disk;
   engine;
   threads = [];
-  /** By shard, how often its thread has been replaced. */
-  restarts = [];
   /** By path, the disk that holds each lock. */
   locks = new Map();
   #tuning;
@@ -96,7 +94,6 @@ export class SimulatedProcess {
   async restartShard(shard) {
     if (this.dead && this.threads[shard] !== undefined)
       throw toShardkeepError(new Error('the process is dead'));
-    this.restarts[shard] = (this.restarts[shard] ?? -1) + 1;
     this.threads[shard] = new SimulatedThread(this, this.#volume, this.#tuning, shard);
     if (this.dead) this.threads[shard].kill();
     return this.threads[shard].facadeLane;

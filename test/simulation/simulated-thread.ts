@@ -5,6 +5,8 @@ import { SimulatedDisk } from './simulated-disk.ts';
 export class SimulatedThread {
   facadeLane;
   disk;
+  /** How many threads the shard has had before this one. */
+  life;
   #process;
   #shard;
   #killed = false;
@@ -12,6 +14,7 @@ export class SimulatedThread {
   constructor(process, volume, tuning, shard) {
     this.#process = process;
     this.#shard = shard;
+    this.life = (process.threads[shard]?.life ?? -1) + 1;
     this.disk = new SimulatedDisk(process, volume, this);
     const [facade, worker] = ['toFacade', 'toShard'].map(
       (kind) => new SimulatedLane(process, this, kind, shard),
