@@ -97,9 +97,11 @@ export class LogActor {
     this.#shard = Number(/shard-(\d+)/.exec(log.directory)[1]);
     log.enableOverwrite();
     log.on('write', ({ index, position, size }) => {
-      for (const change of this.#changes) {
-        if (change.end?.index === index && change.end.position === position + size) change.certain = true;
-      }
+      // Items that died with a thread may have had the same positions.
+      const change = this.#changes.findLast(
+        ({ end }) => end?.index === index && end.position === position + size,
+      );
+      if (change !== undefined) change.certain = true;
     });
     return (this.#log = log);
   }
