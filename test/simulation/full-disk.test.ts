@@ -1,5 +1,5 @@
 import test from 'ava';
-import { stillWorld } from './scenes.ts';
+import { runUntilHeld, stillWorld } from './scenes.ts';
 
 const ONE = { shards: 1 };
 
@@ -60,4 +60,22 @@ test('every prepared batch has room for its outcome on a full disk', async (t) =
     await world.kill();
     await world.reopen();
   }
+});
+
+test('a data file that could not be created is created again while a checkpoint syncs it', async (t) => {
+  const world = await stillWorld(ONE, { checkpointBytes: 1 });
+  const { store, process } = world;
+  const keyspace = await store.keyspace('k');
+  const isDataFile = (path) => path === world.path(0, 'blocks-1-0.dat');
+  await runUntilHeld(world, ({ kind, path }) => kind === 'sync' && isDataFile(path));
+  process.failsAt = ({ kind, path }) => (kind === 'write' && isDataFile(path) ? 'ENOSPC' : undefined);
+  await t.throwsAsync(store.blocks.write('refused'), { code: 'NO_SPACE' });
+  process.failsAt = () => undefined;
+  await keyspace.put('key', Buffer.alloc(5000));
+  await process.events.quiet();
+
+  const writing = store.blocks.write('stored');
+  await process.events.quiet();
+  process.events.release();
+  t.is(String(await store.blocks.read(await writing)), 'stored');
 });

@@ -44,6 +44,8 @@ export class ChunkFile {
   }
 
   async establish(): Promise<void> {
+    // An attempt that failed has left the file open, and a checkpoint may be syncing it.
+    if (!this.#exists && !this.file.closable) await this.file.close();
     if (this.#exists) this.file.writeHeader();
     else this.file.create();
     this.#exists = true;
