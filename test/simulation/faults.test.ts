@@ -207,3 +207,37 @@ test('a WAL that has met a file-size limit is recycled, so writes go on', async 
   }
   t.deepEqual([await keyspace.get('key'), refusals > 0], [199, true]);
 });
+
+test('a reload waits for a copy whose step is the last answer before it', async (t) => {
+  const world = await stillWorld({ shards: 1 });
+  const { store, process } = world;
+  const keyspace = await store.keyspace('k');
+  const freed = await store.blocks.write(Buffer.alloc(100, 1));
+  const old = await store.blocks.write(Buffer.alloc(100, 2));
+  await store.blocks.free(freed);
+  await keyspace.put('a', 'x');
+
+  // One commit delays the compaction's start, so that a second is staged just before its first step.
+  const isCopySync = ({ kind, path }) => kind === 'sync' && path.endsWith('blocks-1-1.dat');
+  await runUntilHeld(world, isWalSync);
+  stateOf(keyspace.put('b', 'x'));
+  stateOf(store.dataFiles.compact('0-1'));
+  await process.events.quiet();
+  stateOf(keyspace.put('c', 'x'));
+  await process.events.quiet();
+  const before = process.steps.filter(isWalSync).length;
+  const isSecond = () => process.steps.filter(isWalSync).length > before;
+  await runUntilHeld(world, (event) => isCopySync(event) || (isWalSync(event) && isSecond()));
+  process.failsAt = (step) => (isWalSync(step) ? 'EIO' : undefined);
+  await runUntilHeld(world, isCopySync);
+  process.failsAt = () => undefined;
+
+  const reloading = store.uncorrupt(world.failures[0].action);
+  const reload = stateOf(reloading);
+  await process.events.quiet();
+  await runUntilHeld(world, ({ kind }) => kind === 'job');
+  t.is(reload.status, 'pending');
+  await carryOn(world);
+  await reloading;
+  t.deepEqual(await store.blocks.read(old), Buffer.alloc(100, 2));
+});

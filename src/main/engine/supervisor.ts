@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   ignore,
   messageOf,
@@ -155,6 +156,8 @@ export class Supervisor {
 
   async #prepare(shard: ShardClient): Promise<void> {
     await shard.pending.awaitAnswers();
+    // The last answer may be a compaction's step, whose caller has yet to start the copy.
+    await nextTurn();
     await Promise.allSettled(this.copies);
     if (!shard.hasThread) shard.reconnect(await this.#crew.threads.restartShard(shard.index));
     if (shard.index === 0) await shard.control((api) => api.lockDirectory(this.#settings));
