@@ -159,6 +159,7 @@ test('a checkpoint follows a compaction, and if its record is lost before that, 
 for (const [which, naming, dropped] of [
   ['', { filePrefix: 'v2-' }, 0],
   [' with the longest names', { filePrefix: 'v10', filePadding: 32 }, 0],
+  [' whose prefix ends in 0', { filePrefix: 'y2020', filePadding: 1 }, 0],
   [' whose first file is dropped', { filePrefix: 'data', filePadding: 5 }, 1],
 ]) {
   test(`losing the commit that created a log${which} keeps its items under a new name`, async (t) => {
@@ -180,30 +181,38 @@ for (const [which, naming, dropped] of [
   });
 }
 
-test("losing the commits that gave a trimmed log's id to another costs nothing else", async (t) => {
-  const world = await stillWorld(ONE);
-  await (await world.store.keyspace('k')).put('old', 'kept');
-  const first = await world.store.log('first');
-  await first.append(Buffer.alloc(200));
-  first.enableOverwrite();
-  await first.ltrim(0, 100);
-  await world.store.close();
-  await (await (await world.start().open(ONE)).log('first')).drop(I_KNOW_WHAT_I_AM_DOING);
-  await world.losePower(1);
-  const second = await (await world.start().open(ONE)).log('second');
-  for (let number = 0; number < 11; number++) await second.append('ten bytes!');
-  await world.losePower(1);
-  const path = ['wal-0', 'wal-1']
-    .map((name) => world.path(0, name))
-    .find((file) => world.volume.read(file).includes('ten bytes!'));
-  changeFile(world, path, (bytes) => {
-    const firstAppend = Math.floor(bytes.indexOf('ten bytes!') / 512) * 512;
-    return bytes.fill(0x55, firstAppend - 1024, firstAppend);
+for (const size of [10, 300]) {
+  test(`losing the commits that gave a trimmed log's id to one with items of ${size} bytes costs nothing else`, async (t) => {
+    const world = await stillWorld(ONE);
+    await (await world.store.keyspace('k')).put('old', 'kept');
+    const first = await world.store.log('first');
+    await first.append(Buffer.alloc(200));
+    first.enableOverwrite();
+    await first.ltrim(0, 100);
+    await world.store.close();
+    await (await (await world.start().open(ONE)).log('first')).drop(I_KNOW_WHAT_I_AM_DOING);
+    await world.losePower(1);
+    const second = await (await world.start().open(ONE)).log('second');
+    const items = Array.from({ length: 11 }, (_, number) => `ten bytes${number % 10}`.padEnd(size, '.'));
+    for (const item of items) await second.append(item);
+    await world.losePower(1);
+    const path = ['wal-0', 'wal-1']
+      .map((name) => world.path(0, name))
+      .find((file) => world.volume.read(file).includes(items[0]));
+    changeFile(world, path, (bytes) => {
+      const firstAppend = Math.floor(bytes.indexOf(items[0]) / 512) * 512;
+      return bytes.fill(0x55, firstAppend - 1024, firstAppend);
+    });
+    const { lost, store } = await recoverAndOpen(world);
+    t.regex(lost[0].message, /Commit groups \d+ to \d+ cannot be read/);
+    t.is(await (await store.keyspace('k')).get('old'), 'kept');
+    const found = await collect((await store.log('first')).entries());
+    t.deepEqual(
+      found.map(({ data }) => String(data)),
+      items,
+    );
   });
-  const { lost, store } = await recoverAndOpen(world);
-  t.regex(lost[0].message, /Commit groups \d+ to \d+ cannot be read/);
-  t.is(await (await store.keyspace('k')).get('old'), 'kept');
-});
+}
 
 test('a store whose recovery gave up commits and was cut short does not open until it is recovered again', async (t) => {
   const world = await stillWorld(ONE);

@@ -121,7 +121,8 @@ export class LogSet {
     const { index, end, keptPieces, entries } = change;
     const pieces = keptPieces + entries.length / ENTRY_BYTES;
     // The lost commits may have removed the log, and given its id to another.
-    if (this.expectsGaps && pieces > end - (log.files.get(index)?.start ?? 0)) log.files.delete(index);
+    const start = log.files.get(index)?.start ?? 0;
+    if (this.expectsGaps && Math.max(pieces, change.payload.length) > end - start) log.files.delete(index);
     const file = log.files.get(index) ?? log.makeFile({ index, generation: 0, start: 0, end: 0, pieces: 0 });
     const isCut = end < file.end;
     this.#replay?.note(file, change);

@@ -44,10 +44,7 @@ export class ShardLog {
   /** Touches no disk. A copy has other names until it has replaced the original. */
   makeFile(state: LogFileState, isCopy = false): LogFile {
     const { index, generation } = state;
-    const stem = join(
-      logFolder(this.id),
-      this.naming.filePrefix + String(index).padStart(this.naming.filePadding, '0'),
-    );
+    const stem = join(logFolder(this.id), fileStem(this.naming, index));
     const suffix = isCopy ? COPY_SUFFIX : '';
     return new LogFile(state, fileSalt(this.id, index), [
       this.directory.file(`${stem}.dat${suffix}`, 'LDAT', index, generation),
@@ -95,4 +92,8 @@ export class ShardLog {
     if (successor !== undefined && successor.generation >= file.generation) return;
     for (const part of file.parts) await this.directory.disk.remove(part.path);
   }
+}
+
+export function fileStem({ filePrefix, filePadding }: LogNaming, index: number): string {
+  return filePrefix + String(index).padStart(filePadding, '0');
 }
