@@ -9,6 +9,10 @@ import { untilAborted } from './until-aborted.js';
 
 /** The largest value of a keyspace. */
 const MAX_WHOLE_BYTES = 256 * 2 ** 20;
+const UTF16_MARKS = new Map([
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+]);
 
 /** What the user gives a command to read. */
 export interface Input {
@@ -70,9 +74,22 @@ export function toText(name: string, bytes: Buffer): string {
   throw new ShardkeepError('BAD_FORMAT', `${name} is not UTF-8 text.`);
 }
 
+/** Text as an editor saves it: with a byte-order mark, which is dropped, it may be UTF-16. */
+function toDocument(name: string, bytes: Buffer): string {
+  const encoding = UTF16_MARKS.get(bytes.toString('hex', 0, 2));
+  if (encoding === undefined) return toText(name, bytes).replace(/^\ufeff/, '');
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    throw new ShardkeepError('BAD_FORMAT', `${name} starts as UTF-16 text, and does not go on so.`, {
+      cause,
+    });
+  }
+}
+
 /** `example` shows what is expected. */
 export function toValue(name: string, bytes: Buffer, example: string): unknown {
-  const text = toText(name, bytes).replace(/^\ufeff/, '');
+  const text = toDocument(name, bytes);
   try {
     return parseJson(text);
   } catch (cause) {

@@ -35,6 +35,18 @@ test('a block goes in from a file or a pipe, and comes out exactly', async (t) =
   assertFailure(t, unknown, 3, /has no block/);
 });
 
+test('put takes JSON in UTF-16 and with a byte-order mark', async (t) => {
+  const { path } = await prepare(t, (store) => store.keyspace('values'));
+  const text = '\ufeff{"name":"Zoë"}\r\n';
+  const utf16 = () => Buffer.from(text, 'utf16le');
+  const inputs = { utf8: Buffer.from(text), little: utf16(), big: utf16().swap16() };
+  const put = (key, input) => shardkeep(t, ['put', path, '-k', 'values', '--key', key], input);
+  for (const [key, input] of Object.entries(inputs)) t.like(await put(key, input), { code: 0, errors: '' });
+  assertFailure(t, await put('cut', utf16().subarray(0, -1)), 7, /UTF-16/);
+  const values = await (await openStore(t, {}, path)).keyspace('values');
+  for (const key of Object.keys(inputs)) t.deepEqual(await values.get(key), { name: 'Zoë' });
+});
+
 test("put and get follow a keyspace's encodings", async (t) => {
   const { path } = await prepare(t, async (store) => {
     await store.keyspace('values');
