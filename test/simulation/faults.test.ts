@@ -241,3 +241,24 @@ test('a reload waits for a copy whose step is the last answer before it', async 
   await reloading;
   t.deepEqual(await store.blocks.read(old), Buffer.alloc(100, 2));
 });
+
+for (const flushed of ['store', 'log']) {
+  test(`a ${flushed}'s flush that was called before a loss fails, even if uncorrupt ends first`, async (t) => {
+    const world = await stillWorld({ shards: 1, durability: 'buffered' });
+    const { store, process } = world;
+    const log = await store.log('l');
+    const target = { store, log }[flushed];
+    store.on('failure', ({ action }) => store.uncorrupt(action));
+    const location = await log.append('lost');
+
+    await runUntilHeld(world, ({ kind }) => kind === 'toShard');
+    stateOf(store.blocks.write('in flight'));
+    const flushing = stateOf(target.flush());
+    await process.events.quiet();
+    process.threads[0].kill();
+    await carryOn(world);
+    t.is(await log.read(location), undefined);
+    t.like(flushing, { status: 'rejected', error: { code: 'OUTCOME_UNKNOWN' } });
+    await target.flush();
+  });
+}

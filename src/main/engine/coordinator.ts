@@ -71,13 +71,16 @@ export class Coordinator {
     await Promise.allSettled(this.#inFlight.entries().map(([, results]) => results));
   }
 
-  readonly flush = async (): Promise<void> => {
+  /** `earlier` settles once the writes that were called before it have reached the shards. */
+  readonly flush = async (earlier?: Promise<void>): Promise<void> => {
+    const watches = this.#shards.map((shard) => shard.watchLoss());
+    const findLoss = (): ShardkeepError | undefined => watches.flatMap((watch) => watch() ?? []).at(0);
+    if (earlier !== undefined) await earlier;
     cancelFlushBeforeExit(this.flush);
-    const earlierLoss = this.#loss;
     await this.sync().catch((error: unknown) => {
-      throw this.#loss ?? error;
+      throw findLoss() ?? error;
     });
-    const loss = earlierLoss ?? this.#loss;
+    const loss = findLoss();
     if (loss !== undefined) throw loss;
   };
 
@@ -85,10 +88,6 @@ export class Coordinator {
   async sync(): Promise<void> {
     await this.settled();
     await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
-  }
-
-  get #loss(): ShardkeepError | undefined {
-    return this.#shards.find(({ loss }) => loss !== undefined)?.loss;
   }
 
   #commitOnOneShard(part: Part, durable: boolean): ShardCommit {

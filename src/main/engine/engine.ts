@@ -93,8 +93,12 @@ export class Engine {
   }
 
   async flush(): Promise<void> {
-    if (!this.accepted.isEmpty) await this.accepted.settled();
-    await allOrFirstFailure([this.coordinator, ...this.members].map((member) => member.flush()));
+    const earlier = this.accepted.isEmpty ? undefined : this.accepted.settled();
+    const flushMembers = async (): Promise<void> => {
+      if (earlier !== undefined) await earlier;
+      await allOrFirstFailure([...this.members].map((member) => member.flush()));
+    };
+    await allOrFirstFailure([this.coordinator.flush(earlier), flushMembers()]);
   }
 
   /**

@@ -45,6 +45,7 @@ export class ShardClient {
   readonly #gate: Gate;
   readonly #remote: RemoteShard;
   #hasUnflushed = false;
+  #lastLoss: ShardkeepError | undefined;
   #reportsDiskEvents = false;
   /** Set while the shard serves nothing. */
   #refusal: (() => ShardkeepError) | undefined;
@@ -174,7 +175,7 @@ export class ShardClient {
   fail(error: ShardkeepError): void {
     this.failure = error;
     if (this.#hasUnflushed)
-      this.loss ??= needsReload(
+      this.#lastLoss = this.loss ??= needsReload(
         'OUTCOME_UNKNOWN',
         `Shard ${this.index} failed before it had flushed, so buffered writes may be lost.`,
         this.index,
@@ -182,6 +183,12 @@ export class ShardClient {
       );
     this.#hasUnflushed = false;
     for (const listener of this.failureListeners) listener(error);
+  }
+
+  /** The function gives the loss that stands now, or one that has come since, even if a caller has cleared it. */
+  watchLoss(): () => ShardkeepError | undefined {
+    const [standing, last] = [this.loss, this.#lastLoss];
+    return () => standing ?? (this.#lastLoss === last ? undefined : this.#lastLoss);
   }
 
   /** The thread is about to be stopped on purpose. */

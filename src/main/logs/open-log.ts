@@ -83,11 +83,12 @@ export class OpenLog implements Member {
   /** Makes every append that was called before it durable. With `exclusive`, later ones wait. */
   readonly flush = (mode: 'shared' | 'exclusive' = 'shared'): Promise<void> => {
     Object.assign(this.buffered, { bytes: 0, items: 0 });
+    const cleared = this.#loss === this.shard.loss ? undefined : this.#loss;
     return this.named.access.run(mode, async () => {
       await this.flushSent().catch((error: unknown) => {
         throw this.shard.loss ?? error;
       });
-      if (this.#loss !== undefined && this.#loss === this.shard.loss) throw this.#loss;
+      if (this.#loss !== undefined && this.#loss !== cleared) throw this.#loss;
     });
   };
 
