@@ -262,3 +262,25 @@ for (const flushed of ['store', 'log']) {
     await target.flush();
   });
 }
+
+/** Fails the sync of a write on shard 1, and resumes that shard once it has answered `scan` without the write. */
+async function scanThenResume(world, write, scan) {
+  const { store, process } = world;
+  process.failsAt = (step) => (isWalSync(step) ? 'EIO' : undefined);
+  const { action } = await write().catch((error) => error);
+  process.failsAt = () => undefined;
+  await runUntilHeld(world, ({ kind, shard }) => kind === 'toFacade' && shard === 1);
+  const scanning = stateOf(scan());
+  await process.events.quiet();
+  await Promise.all([store.uncorrupt(action), carryOn(world)]);
+  return scanning;
+}
+
+test('an index is not built from what a shard held before it was resumed', async (t) => {
+  const world = await stillWorld();
+  const items = await world.store.collection('c');
+  const index = () => world.store.collection('c', { indexes: ['n'] });
+  const building = await scanThenResume(world, () => items.insert({ n: 1 }), index);
+  t.deepEqual(await (await index()).search({ n: 1 }).toArray(), [{ n: 1 }]);
+  t.like(building, { status: 'rejected', error: { code: 'IO' } });
+});

@@ -121,13 +121,17 @@ async function provisionally(
   }
 }
 
-/** A shard that was reloaded meanwhile may have lost some of the commits. */
+/** A shard that was reloaded meanwhile may have lost some of the commits, or gained records that were not scanned. */
 async function durably({ engine }: RecordSet, work: () => Promise<void>): Promise<void> {
-  const { failures } = engine;
+  await engine.supervisor.awaitIdle();
+  const { failures, resumptions } = engine;
   await work();
   await engine.coordinator.sync();
-  if (engine.failures !== failures)
-    throw new ShardkeepError('IO', 'A shard failed during the call, which was not made. Try again.');
+  if (engine.failures !== failures || engine.resumptions !== resumptions)
+    throw new ShardkeepError(
+      'IO',
+      'A shard failed or was resumed during the call, which was not made. Try again.',
+    );
 }
 
 async function undo(records: RecordSet, stop?: AbortSignal): Promise<void> {

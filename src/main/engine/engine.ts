@@ -32,6 +32,8 @@ export class Engine {
   readonly pruning = new Access();
   /** How many times a shard has failed. */
   failures = 0;
+  /** How many times a failed shard has been reloaded. What was read before may then be untrue, though nobody has written. */
+  resumptions = 0;
   readonly members = new Set<Member>();
   onClosed: (() => void) | undefined;
   readonly #crew: Crew;
@@ -48,7 +50,10 @@ export class Engine {
     this.supervisor = new Supervisor(crew, this.coordinator, settings);
     this.accepted = new Accepted(options.maxPendingBytes);
     this.#crew = crew;
-    for (const shard of crew.shards) shard.failureListeners.add(() => this.failures++);
+    for (const shard of crew.shards) {
+      shard.failureListeners.add(() => this.failures++);
+      shard.reloadListeners.add((hadFailed) => (this.resumptions += hadFailed ? 1 : 0));
+    }
   }
 
   get closed(): boolean {

@@ -38,7 +38,7 @@ export class ShardClient {
   loss: ShardkeepError | undefined;
   readonly failureListeners = new Set<(error: ShardkeepError) => void>();
   /** Told when the shard has been read anew from its files, before it answers anything. */
-  readonly reloadListeners = new Set<() => void>();
+  readonly reloadListeners = new Set<(hadFailed: boolean) => void>();
   onDeath: (() => void) | undefined;
   hasThread = true;
   readonly pending: PendingRequests;
@@ -162,8 +162,9 @@ export class ShardClient {
   }
 
   comeUp(): void {
+    const hadFailed = this.failure !== undefined;
     this.#refusal = this.failure = undefined;
-    for (const listener of this.reloadListeners) listener();
+    for (const listener of this.reloadListeners) listener(hadFailed);
   }
 
   reconnect(lane: FacadeLane): void {
