@@ -284,3 +284,17 @@ test('an index is not built from what a shard held before it was resumed', async
   t.deepEqual(await (await index()).search({ n: 1 }).toArray(), [{ n: 1 }]);
   t.like(building, { status: 'rejected', error: { code: 'IO' } });
 });
+
+test('an update does not act on what a shard held before it was resumed', async (t) => {
+  const world = await stillWorld();
+  const items = await world.store.collection('c');
+  const id = await items.insert('first');
+  const updating = await scanThenResume(
+    world,
+    () => items.set(id, 'second'),
+    () => items.update({}, () => 'third'),
+  );
+  t.deepEqual([await items.get(id), await items.contains('second')], ['second', true]);
+  t.like(updating, { status: 'rejected', error: { code: 'CONFLICT' } });
+  t.true((await world.store.verify()).ok);
+});

@@ -7,7 +7,7 @@ import { recordNumber } from '../../protocol/records/record-key.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import { invalid } from '../input.js';
-import { transact, type Attempt } from '../transactions/attempt.js';
+import { Attempt, transact } from '../transactions/attempt.js';
 import { stageChanges, type Change } from './changes.js';
 import { allEncoded, encodeItem, type Encoded } from './items.js';
 import { commitChanges, insertInBulk } from './maintenance.js';
@@ -125,23 +125,34 @@ export function changeMatches(
   test: Test,
   replacement: (before: Buffer) => Encoded | undefined,
 ): Promise<number> {
-  return records.write('exclusive', () =>
-    transact(records.engine, async (attempt) => {
-      let matched = 0;
-      const changes: Change[] = [];
-      for await (const rows of search(records, { ...EVERY_RECORD, test })) {
-        matched += rows.length;
-        for (const { key, value: before } of rows) {
-          const after = await replacement(before);
-          if (after?.equals(before) !== true) changes.push({ number: recordNumber(key), before, after });
-        }
-        // Where values are unique, each record's fate depends on the others', so all are staged together.
-        if (!records.hasUniqueValues) await stageChanges(records, attempt, changes.splice(0));
+  const { engine } = records;
+  return records.write('exclusive', async () => {
+    await engine.supervisor.awaitIdle();
+    const { resumptions } = engine;
+    const attempt = new Attempt(engine);
+    let matched = 0;
+    const changes: Change[] = [];
+    for await (const rows of search(records, { ...EVERY_RECORD, test })) {
+      matched += rows.length;
+      for (const { key, value: before } of rows) {
+        const after = await replacement(before);
+        if (after?.equals(before) !== true) changes.push({ number: recordNumber(key), before, after });
       }
-      await stageChanges(records, attempt, changes);
-      return matched;
-    }),
-  );
+      // Where values are unique, each record's fate depends on the others', so all are staged together.
+      if (!records.hasUniqueValues) await stageChanges(records, attempt, changes.splice(0));
+    }
+    await stageChanges(records, attempt, changes);
+    if (attempt.writes.isEmpty) return matched;
+    // The commit checks no record's version, and a reload can change records behind the exclusive access.
+    await engine.supervisor.whenIdle(() => {
+      if (engine.resumptions === resumptions) return attempt.commit();
+      throw new ShardkeepError(
+        'CONFLICT',
+        'A shard was resumed during the call, which was not made. Try again.',
+      );
+    });
+    return matched;
+  });
 }
 
 /** Runs the caller's `change` on an item, and returns what is to be stored. */

@@ -49,6 +49,12 @@ export class Supervisor {
     while (this.#turns > 0) await this.#queue;
   }
 
+  /** Starts `task` at a moment when nothing is held back, so what it sends at once precedes any later reload. */
+  async whenIdle<Value>(task: () => Promise<Value>): Promise<Value> {
+    while (this.#turns > 0) await this.#queue;
+    return task();
+  }
+
   /** Restarts no more threads. */
   async stop(): Promise<void> {
     for (const shard of this.#crew.shards) shard.onDeath = undefined;
