@@ -298,3 +298,25 @@ test('an update does not act on what a shard held before it was resumed', async 
   t.like(updating, { status: 'rejected', error: { code: 'CONFLICT' } });
   t.true((await world.store.verify()).ok);
 });
+
+test('a transaction does not read a streamed block as empty if its shard was reloaded behind the last part', async (t) => {
+  const world = await stillWorld({ shards: 1, chunkSize: 4096 });
+  const { store, process } = world;
+  async function* source() {
+    yield Buffer.alloc(2 * 1024 * 1024);
+    await process.events.quiet();
+    await runUntilHeld(world, ({ kind }) => kind === 'toFacade');
+  }
+  const keyspace = await store.keyspace('k');
+  const measuring = stateOf(
+    store.transaction(async (tx) => {
+      const key = await tx.blocks.writeStream(source());
+      await tx.use(keyspace).put('length', (await tx.blocks.read(key)).length);
+      await tx.blocks.free(key);
+    }),
+  );
+  for (let wait = 0; wait < 3; wait++) await process.events.quiet();
+  await Promise.all([store.recover(), carryOn(world)]);
+  t.is(await keyspace.get('length'), undefined);
+  t.like(measuring, { status: 'rejected', error: { code: 'CONFLICT' } });
+});

@@ -114,7 +114,7 @@ export class StagedBlocks {
     if (upload !== undefined) {
       const { shard, draft, data, size } = upload;
       if (data.length === size) return Buffer.from(data.subarray(span.start, span.end));
-      return Buffer.from(await shard.call((api) => api.readDraft(draft, span)));
+      return Buffer.from(await shard.call((api) => api.readDraft(draft, size, span)));
     }
     if (this.#freed.has(key)) return undefined;
     const value = await readOne(this.#engine, key, span);

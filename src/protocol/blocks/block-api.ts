@@ -43,7 +43,7 @@ export interface BlockApi {
 
   /** Adds to a block that does not exist yet. Every part but the last is a whole number of chunks. */
   appendDraft(draft: number, offset: number, part: ArrayBuffer): Promise<void>;
-  readDraft(draft: number, span: Span): Promise<ArrayBuffer>;
+  readDraft(draft: number, size: number, span: Span): Promise<ArrayBuffer>;
   discardDraft(draft: number): Promise<void>;
 
   /** False if there is nothing to compact. */

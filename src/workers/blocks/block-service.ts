@@ -82,9 +82,9 @@ export class BlockService implements BlockApi {
     return this.#pipeline.run('shared', () => this.#store.drafts.discard(id));
   }
 
-  readDraft(id: number, span: Span): Promise<ArrayBuffer> {
+  readDraft(id: number, size: number, span: Span): Promise<ArrayBuffer> {
     return this.#pipeline.run('shared', () => {
-      const draft = this.#store.drafts.live(id);
+      const draft = this.#store.drafts.live(id, size);
       return readSpan({ chunks: draft.file.chunks, layout: draft }, span);
     });
   }

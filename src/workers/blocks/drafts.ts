@@ -97,8 +97,7 @@ export class Drafts {
 
   /** Hands a draft over to the commit that makes it a block. */
   take(id: number, size: number): Draft {
-    const draft = this.live(id);
-    if (draft.size !== size) throw draftLost();
+    const draft = this.live(id, size);
     this.#byId.delete(id);
     return draft;
   }
@@ -117,9 +116,11 @@ export class Drafts {
     return [...this.#byId.values()].filter((draft) => draft.file === file);
   }
 
-  live(id: number): Draft {
+  /** After a reload, an id may name a new and empty draft, which only its `size` gives away. */
+  live(id: number, size?: number): Draft {
     const draft = this.#byId.get(id);
-    if (draft !== undefined && this.#files.includes(draft.file)) return draft;
+    if (draft !== undefined && this.#files.includes(draft.file) && draft.size === (size ?? draft.size))
+      return draft;
     throw draftLost();
   }
 }
