@@ -1,5 +1,6 @@
 import test from 'ava';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
+import { hashKey } from '../../src/protocol/tables/keys.ts';
 import { FAULTS, heal, inject } from './faults.ts';
 import { batchDecidedBy, carryOn, isWalSync, runUntilHeld, stateOf, stillWorld } from './scenes.ts';
 import { batchAcrossShards, openAndFill } from './sweep.ts';
@@ -319,4 +320,32 @@ test('a transaction does not read a streamed block as empty if its shard was rel
   await Promise.all([store.recover(), carryOn(world)]);
   t.is(await keyspace.get('length'), undefined);
   t.like(measuring, { status: 'rejected', error: { code: 'CONFLICT' } });
+});
+
+test("a trim does not take a transaction's append that a reload commits after the file was looked at", async (t) => {
+  const world = await stillWorld();
+  const { store, process } = world;
+  const log = await store.log('l');
+  const keyspace = await store.keyspace('k');
+  log.enableOverwrite();
+  const { index, size } = await log.append('consumed');
+  const key = ['a', 'b', 'c', 'd'].find((each) => hashKey(each) % 2 === 0);
+  process.failsAt = (step) => (isWalSync(step) && step.shard === 0 ? 'EIO' : undefined);
+  const committing = store.transaction(async (tx) => {
+    await tx.use(keyspace).put(key, 'the larger part, whose shard decides');
+    await tx.use(log).append('new');
+  });
+  const { action } = await t.throwsAsync(committing, { code: 'OUTCOME_UNKNOWN' });
+  process.failsAt = () => undefined;
+
+  // As a backup does.
+  const allowPruning = await process.engine.pruning.hold('exclusive', new AbortController().signal);
+  const trimming = stateOf(log.ltrim(index, size));
+  await process.events.quiet();
+  await store.uncorrupt(action);
+  allowPruning();
+  await process.events.quiet();
+  t.true(await keyspace.has(key));
+  t.deepEqual(await log.read({ index, position: size, size: 3 }), Buffer.from('new'));
+  t.like(trimming, { status: 'rejected', error: { code: 'CONFLICT' } });
 });

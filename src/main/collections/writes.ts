@@ -127,8 +127,7 @@ export function changeMatches(
 ): Promise<number> {
   const { engine } = records;
   return records.write('exclusive', async () => {
-    await engine.supervisor.awaitIdle();
-    const { resumptions } = engine;
+    const guard = await engine.guardReads();
     const attempt = new Attempt(engine);
     let matched = 0;
     const changes: Change[] = [];
@@ -142,15 +141,7 @@ export function changeMatches(
       if (!records.hasUniqueValues) await stageChanges(records, attempt, changes.splice(0));
     }
     await stageChanges(records, attempt, changes);
-    if (attempt.writes.isEmpty) return matched;
-    // The commit checks no record's version, and a reload can change records behind the exclusive access.
-    await engine.supervisor.whenIdle(() => {
-      if (engine.resumptions === resumptions) return attempt.commit();
-      throw new ShardkeepError(
-        'CONFLICT',
-        'A shard was resumed during the call, which was not made. Try again.',
-      );
-    });
+    if (!attempt.writes.isEmpty) await guard(() => attempt.commit());
     return matched;
   });
 }

@@ -19,6 +19,8 @@ export interface Member {
   onClosed(): void;
 }
 
+export type Guard = <Value>(commit: () => Promise<Value>) => Promise<Value>;
+
 /** What every data model's facade works with: the shards, the coordinator, and whether the store is open. */
 export class Engine {
   readonly path: string;
@@ -95,6 +97,20 @@ export class Engine {
   async accept<Value>(write: () => Promise<Value>, bytes = 0): Promise<Value> {
     this.checkOpen();
     return this.accepted.run(write, bytes);
+  }
+
+  /** For a write that rests on reads which its commit does not check. The function starts that commit, unless a shard has been resumed since. */
+  async guardReads(): Promise<Guard> {
+    await this.supervisor.awaitIdle();
+    const { resumptions } = this;
+    return (commit) =>
+      this.supervisor.whenIdle(() => {
+        if (this.resumptions === resumptions) return commit();
+        throw new ShardkeepError(
+          'CONFLICT',
+          'A shard was resumed during the call, which was not made. Try again.',
+        );
+      });
   }
 
   async flush(): Promise<void> {

@@ -1,6 +1,7 @@
 import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { LogIndex } from '../../protocol/logs/log-api.js';
 import { LogOp, MAX_LOG_NUMBER, type PruningType } from '../../protocol/logs/operations.js';
+import type { Guard } from '../engine/engine.js';
 import { checkFields, checkWholeNumber, invalid, toBytes, type Bytes } from '../input.js';
 import type { OpenLog } from './open-log.js';
 import { readBytes } from './reads.js';
@@ -23,7 +24,7 @@ export function trim(
   const { expect } = checkFields('options', options, ['expect']);
   const expected = Buffer.from(expect === undefined ? [] : toBytes('expect', expect));
 
-  return withFile(log, index, async (file) => {
+  return withFile(log, index, async (file, guard) => {
     const refuse = (problem: string): ShardkeepError =>
       new ShardkeepError(
         'INVALID_TRIM',
@@ -40,26 +41,31 @@ export function trim(
         throw refuse(`the bytes to remove at ${position} are not the expected ones`);
     }
 
-    if (removed === file.end - file.start) return drop(log, file);
+    if (removed === file.end - file.start) return guard(() => drop(log, file));
     if (side === 'start') await log.shard.call((api) => api.copyLogEnd(log.id, { index, position }));
-    await commit(log, side === 'start' ? LogOp.CutStart : LogOp.CutEnd, index, position);
+    await guard(() => commit(log, side === 'start' ? LogOp.CutStart : LogOp.CutEnd, index, position));
     return removed;
   });
 }
 
 export function dropIndex(log: OpenLog, index: number): Promise<number> {
-  return withFile(log, index, (file) => drop(log, file));
+  return withFile(log, index, (file, guard) => guard(() => drop(log, file)));
 }
 
 /** Runs `prune` once all earlier appends are durable, while later ones wait. */
-function withFile(log: OpenLog, index: number, prune: (file: LogIndex) => Promise<number>): Promise<number> {
+function withFile(
+  log: OpenLog,
+  index: number,
+  prune: (file: LogIndex, guard: Guard) => Promise<number>,
+): Promise<number> {
   const { engine, named, shard, id } = log;
   checkWholeNumber('index', index, 0, MAX_LOG_NUMBER);
   return engine.accept(() =>
     named.write('exclusive', async () => {
       await log.flushSent();
+      const guard = await engine.guardReads();
       const file = (await shard.call((api) => api.logFiles(id, index))).at(0);
-      if (file !== undefined) return engine.pruning.run('shared', () => prune(file));
+      if (file !== undefined) return engine.pruning.run('shared', () => prune(file, guard));
       throw new ShardkeepError('NOT_FOUND', `The log ${JSON.stringify(named.name)} has no index ${index}.`);
     }),
   );
