@@ -45,12 +45,12 @@ export class Supervisor {
     for (const shard of crew.shards) shard.onDeath = () => this.#onDeath(shard);
   }
 
-  async awaitIdle(): Promise<void> {
-    while (this.#turns > 0) await this.#queue;
+  awaitIdle(): Promise<void> {
+    return this.whenIdle(ignore);
   }
 
   /** Starts `task` at a moment when nothing is held back, so what it sends at once precedes any later reload. */
-  async whenIdle<Value>(task: () => Promise<Value>): Promise<Value> {
+  async whenIdle<Value>(task: () => Value | Promise<Value>): Promise<Value> {
     while (this.#turns > 0) await this.#queue;
     return task();
   }
