@@ -1,5 +1,5 @@
-import { getHeapStatistics } from 'node:v8';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { lastingHeapBytes } from '../../protocol/heap.js';
 import { Slots } from '../../protocol/slots.js';
 
 /** The heap that a call of several steps takes, with room for all else that the program keeps. */
@@ -9,7 +9,7 @@ const HEAP_BYTES_PER_CALL = 16_384;
 export class Accepted {
   readonly #writes = new Slots<Promise<unknown>>();
   readonly #maxBytes: number;
-  readonly #maxCalls = Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_CALL);
+  readonly #maxCalls = Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_CALL);
   #bytes = 0;
   /** While a write is being started: the input that it has captured. */
   #starting: { bytes: number } | undefined;

@@ -1,7 +1,7 @@
-import { getHeapStatistics } from 'node:v8';
 import { WHOLE_BLOCK } from '../../protocol/blocks/queries.js';
 import type { ByteReader } from '../../protocol/byte-reader.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import { lastingHeapBytes } from '../../protocol/heap.js';
 import type { FrameWriter } from '../../protocol/frame.js';
 import { MIB } from '../../protocol/limits.js';
 import { writeNumberResult } from '../../protocol/operations.js';
@@ -62,7 +62,7 @@ export class TableModel implements Model {
 
   constructor(directory: ShardDirectory, { shard }: ShardSettings, tuning: Tuning) {
     this.tables = new TableSet(new BlockStore(new FileSet(directory, shard, VALUE_FILES), tuning, ignore));
-    this.#maxKeyBytes = tuning.maxKeyBytes ?? keyBudget();
+    this.#maxKeyBytes = tuning.maxKeyBytes ?? lastingHeapBytes() / 2;
   }
 
   claim(operation: TableOperation<Buffer>): ClaimKey | typeof EXCLUSIVE {
@@ -225,9 +225,4 @@ export class TableModel implements Model {
     values.apply(effect, whenDurable);
     return entryOfBlock(effect.id.file, effect.id.slot);
   }
-}
-
-/** Half of the heap that long-lived objects can use, which is the limit less the young generation. */
-function keyBudget(): number {
-  return Math.max(getHeapStatistics().heap_size_limit - 64 * MIB, 16 * MIB) / 2;
 }
