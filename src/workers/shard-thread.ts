@@ -9,7 +9,7 @@ function after(delayMs: number, task: () => void): () => void {
   return () => clearTimeout(timer);
 }
 
-/** The shard pool's only task. It returns at once, and the shard lives on in the port's listeners. */
+/** The thread's only task. It returns at once, and the shard lives on in the port's listeners. */
 export default function attach(parts: LaneParts): void {
   serveShard(new SpinningLane(parts), { disk: nodeDisk, tuning: DEFAULT_TUNING, after });
 }

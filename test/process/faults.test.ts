@@ -62,6 +62,39 @@ test.serial('threads that die among transactions come back, and nothing is lost 
   t.like(await exited, { code: 0, errors: '', lines: ['true true', 'LOCKED true', 'true'] });
 });
 
+test.serial('threads that cannot start fail the calls that need them, and a later try works', async (t) => {
+  const { exited } = startScript(
+    t,
+    temporaryDirectory(t),
+    `${WORKERS}
+    import threads from 'node:worker_threads';
+    const store = await open(path + '/store', { shards: 1 });
+    const items = await store.collection('items');
+    await items.insert('kept');
+    const { Worker } = threads;
+    const breakThreads = () => (threads.Worker = class extends Worker {
+      constructor() { super('throw new Error("No start.")', { eval: true, execArgv: [] }); }
+    });
+    const explain = ({ code, message }) => code + ' ' + message.includes('No start.');
+
+    breakThreads();
+    const dumps = [1, 2, 3].map((number) => items.save(path + '/' + number + '.json').then(() => 'dumped', explain));
+    console.log(String(await Promise.all(dumps)));
+    const failures = [];
+    store.on('failure', (error) => failures.push(error));
+    [...workers][0].terminate();
+    while (failures.length < 2) await items.count().catch(() => {});
+    console.log(explain(failures[1]));
+
+    threads.Worker = Worker;
+    await store.uncorrupt(failures[1].action);
+    await items.save(path + '/dump.json');
+    console.log(await items.count());
+    await store.close();`,
+  );
+  t.like(await exited, { code: 0, errors: '', lines: ['IO true,IO true,IO true', 'IO true', '1'] });
+});
+
 test.serial(
   'a shard that runs out of memory each time that it starts is given up, with the cause',
   async (t) => {

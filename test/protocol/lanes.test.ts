@@ -100,3 +100,17 @@ test('polling that keeps failing is tried ever more rarely, and comes back with 
   t.not(patience.begin(), 0);
   t.is(new Patience(0).begin(), 0);
 });
+
+test.serial('a lane whose other end went before anybody listened still reports it', async (t) => {
+  const { port1, port2 } = new MessageChannel();
+  const [incoming, outgoing] = [Ring.allocate(1024), Ring.allocate(1024)];
+  const parts = { shard: 0, signals: Signals.allocate(1), pollers: 'none', incoming, outgoing };
+  const lane = new PollingLane({ ...parts, port: port1 });
+  lane.setWaiting(true);
+  port2.close();
+  await once(port1, 'close');
+  let closings = 0;
+  lane.listen({ close: () => closings++ });
+  await nextTurn();
+  t.is(closings, 1);
+});

@@ -48,6 +48,7 @@ export abstract class ThreadLane implements Lane {
     this.#outgoing = new Ring(parts.outgoing);
     this.end = endOf(parts.shard, side);
     this.peer = endOf(parts.shard, side === 'shard' ? 'facade' : 'shard');
+    this.port.once('close', () => (this.#closed = true));
   }
 
   listen(listener: LaneListener): void {
@@ -59,13 +60,14 @@ export abstract class ThreadLane implements Lane {
       if (Array.isArray(parcel)) listener.frame(Buffer.from(parcel[0]), parcel.slice(1), ignore);
       else listener.call(parcel.call);
     });
-    this.port.on('close', () => {
+    const onClose = (): void => {
       this.drain();
-      this.#closed = true;
       // The other end may have died holding the baton. And a wait that never ends would pin this lane's rings.
       this.signals.wakeSurvivors(this.end, this.peer);
       listener.close();
-    });
+    };
+    if (this.#closed) setImmediate(onClose);
+    else this.port.once('close', onClose);
     this.sleep();
   }
 
