@@ -1,5 +1,5 @@
 import { isAbsolute, resolve } from 'node:path';
-import { ignore, systemCode } from '../../protocol/errors.js';
+import { ignore, needsReload, systemCode } from '../../protocol/errors.js';
 import type { Place } from '../../protocol/file-trees/places.js';
 import { TREES_FOLDER } from '../../protocol/shard-api.js';
 import { Access } from '../access.js';
@@ -144,6 +144,7 @@ export class Tree extends Named<TreeDescription> {
 
   async #rebuild(isWritable: boolean, stop: AbortSignal | undefined): Promise<void> {
     const { epoch } = this;
+    const { resumptions } = this.engine;
     this.markStale();
     await this.index.tables.save().catch(ignore);
     const tables = new IndexTables(this.engine, this.description.tables, isWritable);
@@ -151,6 +152,13 @@ export class Tree extends Named<TreeDescription> {
     this.leftovers = [];
     const isWhole = await this.index.load();
     const intents = (await tables.readIntents()).filter(({ key }) => !this.streaming.has(key));
+    // A failed shard does not show the commit that it failed on, which its resumption may yet bring out.
+    if (this.engine.resumptions !== resumptions) return;
+    if (isWritable && tables.shard.failure !== undefined) {
+      const { index, failure } = tables.shard;
+      const problem = `The shard of the tree ${JSON.stringify(this.name)} has stopped writing. Nothing was changed.`;
+      throw needsReload('IO', problem, index, failure.cause);
+    }
 
     try {
       // A migration decides where the directory is, so it comes first.
