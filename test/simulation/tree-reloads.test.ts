@@ -23,3 +23,26 @@ test('an intent that a resumption commits does not later move the tree to a dire
   const reopened = await adopt(world);
   t.deepEqual([reopened.directory, String(await reopened.read('x.txt'))], ['/user/other/tree', 'first']);
 });
+
+test('a migration that a read has settled in memory is stored, even if the old place has gone', async (t) => {
+  const world = await treeWorld(1);
+  const { store, volume } = world;
+  const tree = await adopt(world);
+  // The refused write is the tree's new directory.
+  const isMoved = () => volume.find('/user/near/tree') !== undefined;
+  world.process.failsAt = ({ kind, path }) =>
+    kind === 'write' && path.includes('/wal-') && isMoved() ? 'EIO' : undefined;
+  await t.throwsAsync(tree.migrate('/user/near'), { code: 'OUTCOME_UNKNOWN' });
+  t.is(String(await tree.read('x.txt')), 'first');
+  world.process.failsAt = () => undefined;
+  const user = volume.find('/user');
+  user.change({ unlink: 'home' });
+  user.persist(user.pending);
+  for (const { action } of world.failures) await store.uncorrupt(action);
+  await tree.write('x.txt', 'new');
+  await store.close();
+  await world.reopen();
+  const reopened = await adopt(world);
+  t.is(reopened.directory, '/user/near/tree');
+  t.is(String(await reopened.read('x.txt')), 'new');
+});

@@ -44,6 +44,8 @@ async function postpone(tree: Tree, intent: Intent, found: Likenesses): Promise<
     if (isInTree && isAway(found.get(undefined))) refuse();
     if (source !== undefined) await reconcile(tree, source.path, { adds: false, restamps: false });
   } else if (directory === tree.description.directory) {
+    // A read may have settled that in memory only.
+    await tree.setDirectory(directory);
     keep(tree, litterOf(intent));
     return;
   } else if (await hasArrivedInCopy(tree, intent, found)) {
