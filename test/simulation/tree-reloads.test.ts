@@ -46,3 +46,18 @@ test('a migration that a read has settled in memory is stored, even if the old p
   t.is(reopened.directory, '/user/near/tree');
   t.is(String(await reopened.read('x.txt')), 'new');
 });
+
+test('a stream whose file was removed does not replace another that takes its id after a reload', async (t) => {
+  const world = await treeWorld(1);
+  const tree = await adopt(world);
+  await tree.import('/user/near/a', 'sub');
+  async function* source() {
+    yield Buffer.from('streamed');
+    await tree.delete(await tree.parent('kept.txt'), { force: true });
+    await world.store.uncorrupt(await failSync(world, () => tree.write('x.txt', 'refused')));
+    await tree.import('/user/far/a', 'mounted');
+  }
+  const [streaming] = await Promise.allSettled([tree.writeStream('kept.txt', source())]);
+  t.is(String(await tree.read('kept.txt')), 'far');
+  t.like(streaming, { status: 'rejected', reason: { code: 'CONFLICT' } });
+});

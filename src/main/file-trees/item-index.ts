@@ -12,10 +12,12 @@ export class ItemIndex {
   readonly root = newItem(0, { name: '', kind: 'directory', size: 0, modified: 0 }, 0);
   readonly ids = new IdSlots();
   readonly tables: IndexTables;
-  #lastNumber = 0;
+  #lastNumber: number;
 
-  constructor(tables: IndexTables) {
+  /** It gives out no number that `earlier` has, since a stream knows its file by one. */
+  constructor(tables: IndexTables, earlier?: ItemIndex) {
     this.tables = tables;
+    this.#lastNumber = earlier === undefined ? 0 : earlier.#lastNumber;
     this.root.isListed = true;
   }
 

@@ -148,7 +148,7 @@ export class Tree extends Named<TreeDescription> {
     this.markStale();
     await this.index.tables.save().catch(ignore);
     const tables = new IndexTables(this.engine, this.description.tables, isWritable);
-    this.index = new ItemIndex(tables);
+    this.index = new ItemIndex(tables, this.index);
     this.leftovers = [];
     const isWhole = await this.index.load();
     const intents = (await tables.readIntents()).filter(({ key }) => !this.streaming.has(key));
