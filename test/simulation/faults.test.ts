@@ -349,3 +349,16 @@ test("a trim does not take a transaction's append that a reload commits after th
   t.deepEqual(await log.read({ index, position: size, size: 3 }), Buffer.from('new'));
   t.like(trimming, { status: 'rejected', error: { code: 'CONFLICT' } });
 });
+
+test('a change by equality does not take a record that a resumption has replaced', async (t) => {
+  const world = await stillWorld();
+  const items = await world.store.collection('c');
+  const id = await items.insert('first');
+  const replacing = await scanThenResume(
+    world,
+    () => items.set(id, 'second'),
+    () => items.replace('first', 'third'),
+  );
+  t.is(await items.get(id), 'second');
+  t.like(replacing, { status: 'rejected', error: { code: 'CONFLICT' } });
+});

@@ -109,9 +109,10 @@ export function changeRecord(
 /** Replaces or removes the first record with this digest. */
 export function changeFirstEqual(records: RecordSet, digest: RawKey, after?: Encoded): Promise<void> {
   return records.write('exclusive', async () => {
+    const guard = await records.engine.guardReads();
+    const attempt = new Attempt(records.engine);
     const number = await findByDigest(records, digest);
-    if (await transact(records.engine, async (attempt) => stageRecord(records, attempt, number, await after)))
-      return;
+    if (await stageRecord(records, attempt, number, await after)) return guard(() => attempt.commit());
     throw new ShardkeepError('NOT_FOUND', `${JSON.stringify(records.name)} has no item equal to this one.`);
   });
 }
