@@ -362,3 +362,17 @@ test('a change by equality does not take a record that a resumption has replaced
   t.is(await items.get(id), 'second');
   t.like(replacing, { status: 'rejected', error: { code: 'CONFLICT' } });
 });
+
+test('a clear with a limit does not take half of a batch that a resumption commits', async (t) => {
+  const world = await stillWorld();
+  const keyspace = await world.store.keyspace('k');
+  const keys = [...'abcdefgh'].filter((key) => hashKey(key) % 2 === 1).slice(0, 2);
+  await keyspace.put(keys[1], 'old');
+  const clearing = await scanThenResume(
+    world,
+    () => keyspace.batch(keys.map((key) => ({ type: 'put', key, value: 'new' }))),
+    () => keyspace.clear({ limit: 10 }),
+  );
+  t.deepEqual(await keyspace.getMany(keys), ['new', 'new']);
+  t.like(clearing, { status: 'rejected', error: { code: 'CONFLICT' } });
+});

@@ -153,16 +153,17 @@ export class Keyspace<Value, Key = string> {
     await this.#write(isLimited ? 'exclusive' : 'shared', async () => {
       const parts = new Parts();
       const table = this.#table;
-      if (isLimited) {
-        await engine.coordinator.settled();
-        for await (const rows of this.#scan(fixed, false)) {
-          for (const { key } of rows)
-            parts.add(hashedCell(engine, table, key).shard, { type: TableOp.Delete, table, key });
-        }
-      } else {
+      if (!isLimited) {
         for (const shard of engine.shards) parts.add(shard, { type: TableOp.Clear, table, range: bounds });
+        return parts.commit(engine.coordinator);
       }
-      await parts.commit(engine.coordinator);
+      await engine.coordinator.settled();
+      const guard = await engine.guardReads();
+      for await (const rows of this.#scan(fixed, false)) {
+        for (const { key } of rows)
+          parts.add(hashedCell(engine, table, key).shard, { type: TableOp.Delete, table, key });
+      }
+      return guard(() => parts.commit(engine.coordinator));
     });
   }
 
