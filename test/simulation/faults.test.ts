@@ -1,6 +1,8 @@
+import { Writable } from 'node:stream';
 import test from 'ava';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { hashKey } from '../../src/protocol/tables/keys.ts';
+import { formatDump } from '../../src/workers/dumps/format-dump.ts';
 import { FAULTS, heal, inject } from './faults.ts';
 import { batchDecidedBy, carryOn, isWalSync, runUntilHeld, stateOf, stillWorld } from './scenes.ts';
 import { batchAcrossShards, openAndFill } from './sweep.ts';
@@ -375,4 +377,29 @@ test('a clear with a limit does not take half of a batch that a resumption commi
   );
   t.deepEqual(await keyspace.getMany(keys), ['new', 'new']);
   t.like(clearing, { status: 'rejected', error: { code: 'CONFLICT' } });
+});
+
+test('a dump does not hold half of a transaction that a resumption commits', async (t) => {
+  const world = await stillWorld({ shards: 1 });
+  const { store, process } = world;
+  process.jobs.formatDump = formatDump;
+  const items = await store.collection('c');
+  const ids = await items.insertMany(Array.from({ length: 40 }, () => 'x'.repeat(100_000)));
+  process.failsAt = (step) => (isWalSync(step) ? 'EIO' : undefined);
+  const committing = store.transaction(async (tx) => {
+    for (const id of [ids[0], ids.at(-1)]) await tx.use(items).set(id, 'new');
+  });
+  const { action } = await t.throwsAsync(committing, { code: 'OUTCOME_UNKNOWN' });
+  process.failsAt = () => undefined;
+
+  let text = '';
+  const target = new Writable({
+    write(part, _encoding, done) {
+      text += part;
+      store.uncorrupt(action).then(() => done(), done);
+    },
+  });
+  const [saving] = await Promise.allSettled([items.save(target)]);
+  t.like(saving, { status: 'rejected', reason: { code: 'CONFLICT' } });
+  t.false(text.endsWith(']'));
 });

@@ -88,6 +88,7 @@ async function* formatParts(
   file: string | undefined,
   stop: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
+  const guard = await records.engine.guardReads();
   let before = 0;
   let isFirst = true;
   const formatPart = async (values: Buffer[], isLast: boolean): Promise<Uint8Array> => {
@@ -109,7 +110,7 @@ async function* formatParts(
       false,
     );
   }
-  yield formatPart([], true);
+  yield guard(() => formatPart([], true));
 }
 
 export interface Load extends Pick<LongRunning, 'onProgress'> {
