@@ -5,8 +5,8 @@ import type { Step, StepInput, StepName, StepOutput } from '../../protocol/file-
 import type { RunJob } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
 
-/** Each may hold a file open. */
-const MAX_JOB_STEPS = 128;
+/** Each step may hold a file open. Changes go in smaller jobs, so that one's renames overlap another's syncs. */
+const MAX_JOB_STEPS = { reads: 128, changes: 32 };
 const MAX_JOB_BYTES = 4 * MIB;
 
 /** Steps share a job only with their like, so that a read is not answered after a sync or a copy. */
@@ -45,7 +45,8 @@ export class StepQueue {
 
   #jobWithRoom(lane: 'reads' | 'changes'): Job {
     const filling = this.#filling.get(lane);
-    if (filling && filling.steps.length < MAX_JOB_STEPS && filling.bytes < MAX_JOB_BYTES) return filling;
+    if (filling && filling.steps.length < MAX_JOB_STEPS[lane] && filling.bytes < MAX_JOB_BYTES)
+      return filling;
     const job = emptyJob();
     this.#filling.set(lane, job);
     setImmediate(() => {

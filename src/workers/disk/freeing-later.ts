@@ -1,17 +1,13 @@
 import fs from 'node:fs';
-import { promisify } from 'node:util';
-import { ignore } from '../../protocol/errors.js';
 
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
 const MAX_HELD_FILES = 64;
-const close = promisify(fs.close);
 
 let heldFiles = 0;
-let closing = Promise.resolve();
 
 /**
  * Runs a change that removes the file at `path`. Freeing its space can cost as much as a sync, and falls to whoever
- * lets go of it last. So it is held open meanwhile, and closed in the thread pool, one file at a time.
+ * lets go of it last. So it is held open meanwhile, and closed in the thread pool.
  */
 export function freeingLater(path: string, change: () => void): void {
   const fd = hold(path);
@@ -20,10 +16,7 @@ export function freeingLater(path: string, change: () => void): void {
   } finally {
     if (fd !== undefined) {
       heldFiles++;
-      closing = closing.then(async () => {
-        await close(fd).catch(ignore);
-        heldFiles--;
-      });
+      fs.close(fd, () => heldFiles--);
     }
   }
 }
