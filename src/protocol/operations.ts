@@ -54,6 +54,7 @@ export function onlyReads({ type }: Operation<unknown>): boolean {
 /** Whether an operation stores nothing. */
 export function onlyRemoves(operation: Operation<unknown>): boolean {
   const { type } = operation;
+  if (type === TableOp.Batch) return !operation.hasPuts;
   return type === BlockOp.Free || type === TableOp.Delete || type === RecordOp.Remove || onlyReads(operation);
 }
 

@@ -1,5 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import type { Payload } from '../../protocol/frame.js';
+import { keysOfBatch, type KeyBatch } from '../../protocol/tables/batch.js';
 import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import { TableOp, type TableOperation } from '../../protocol/tables/operations.js';
 import type { Row } from '../../protocol/tables/scans.js';
@@ -93,9 +94,10 @@ export class KeyedTable<Stored extends Description = Description> extends Watche
     return this.#inTurn((place) => this.send(place, { changes: () => [operation.key], commit }), bytes);
   }
 
-  async commit(parts: Parts, keys: readonly RawKey[]): Promise<void> {
-    const write = { changes: () => keys, commit: () => parts.commit(this.engine.coordinator) };
-    await this.#inTurn((place) => this.send(place, write), parts.bytes);
+  async commit(batch: KeyBatch): Promise<void> {
+    const bytes = batch.reduce((total, { valueBytes }) => total + valueBytes, 0);
+    const write = { changes: () => keysOfBatch(batch), commit: () => this.#commitBatch(batch, bytes) };
+    await this.#inTurn((place) => this.send(place, write), bytes);
   }
 
   async clear(selection: Selection): Promise<void> {
@@ -131,6 +133,23 @@ export class KeyedTable<Stored extends Description = Description> extends Watche
       };
       stop.addEventListener('abort', abandon);
       await engine.askAll((api) => api.compactRange(this.table, range));
+    });
+  }
+
+  /** The backlog counts each list as one operation. It is told of the other changes too, since nothing else bounds their keys. */
+  #commitBatch(batch: KeyBatch, bytes: number): Promise<unknown> {
+    const { table, engine } = this;
+    const { backlog } = engine.coordinator;
+    const changes = batch.reduce((total, { count }) => total + count, 0);
+    backlog.check(bytes, changes);
+    const parts = batch.map(({ shard, lists, hasPuts, valueBytes }) => ({
+      shard: engine.shards[shard],
+      operations: lists.map((data) => ({ type: TableOp.Batch, table, hasPuts, data })),
+      bytes: valueBytes,
+    }));
+    for (const { shard, count, lists } of batch) backlog.add(shard, 0, count - lists.length);
+    return engine.coordinator.commit(parts).finally(() => {
+      for (const { shard, count, lists } of batch) backlog.remove(shard, 0, count - lists.length);
     });
   }
 

@@ -1,10 +1,9 @@
 import type { Engine } from '../../coordinator/engine/engine.js';
-import { Parts } from '../../coordinator/engine/parts.js';
 import type { Cell } from '../../coordinator/tables/cells.js';
 import type { Description } from '../../coordinator/tables/description.js';
 import type { KeyedTable } from '../../coordinator/tables/keyed-table.js';
 import { toPayload } from '../../protocol/frame.js';
-import type { RawKey } from '../../protocol/tables/keys.js';
+import { KeyBatchPacker } from '../../protocol/tables/batch.js';
 import { ABSENT, NOW, TableOp } from '../../protocol/tables/operations.js';
 import {
   checkChoice,
@@ -90,7 +89,7 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
   async batch(operations: readonly KeyspaceOperation<Value, Key>[]): Promise<void> {
     refuseOptions('batch', arguments[1]);
     this.#named.checkWritable();
-    const [parts, keys]: [Parts, RawKey[]] = [new Parts(), []];
+    const packer = new KeyBatchPacker(this.#named.engine.shards.length);
     for (const operation of checkList('operations', operations)) {
       checkFields<{ type: string; key: Key; value?: Value }>('Each operation', operation, [
         'type',
@@ -98,16 +97,10 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
         'value',
       ]);
       checkChoice("An operation's type", operation.type, ['put', 'delete']);
-      const { shard, table, key } = this.#cell(operation.key);
-      keys.push(key);
-      if (operation.type === 'delete') {
-        parts.add(shard, { type: TableOp.Delete, table, key });
-      } else {
-        const bytes = this.#capture(operation.value);
-        parts.add(shard, { type: TableOp.Put, table, key, data: toPayload(bytes) }, bytes.length);
-      }
+      const key = this.#encodings.encodeKey(operation.key);
+      packer.add(key, operation.type === 'delete' ? undefined : this.#encodings.encodeValue(operation.value));
     }
-    await this.#named.commit(parts, keys);
+    await this.#named.commit(packer.finish());
   }
 
   /** Removes the keys that `keys(range)` would yield, atomically. */

@@ -45,10 +45,24 @@ export function intersect(a: RawRange, b: RawRange): RawRange {
   return { from: a.from > b.from ? a.from : b.from, to };
 }
 
+const FNV_BASIS = 0x811c9dc5 | 0;
+const FNV_PRIME = 0x01000193;
+
 /** FNV-1a, mixed so that its low bits can choose a shard. It is part of the on-disk format. */
 export function hashKey(key: RawKey): number {
-  let hash = 0x811c9dc5;
-  for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);
-  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
-  return (hash ^ (hash >>> 13)) >>> 1;
+  let hash = FNV_BASIS;
+  for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), FNV_PRIME);
+  return mix(hash);
+}
+
+/** The same for a key that is a part of `bytes`. */
+export function hashKeyAt(bytes: Uint8Array, start: number, end: number): number {
+  let hash = FNV_BASIS;
+  for (let index = start; index < end; index++) hash = Math.imul(hash ^ bytes[index], FNV_PRIME);
+  return mix(hash);
+}
+
+function mix(hash: number): number {
+  const mixed = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  return (mixed ^ (mixed >>> 13)) >>> 1;
 }

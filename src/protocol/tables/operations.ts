@@ -20,6 +20,8 @@ export const TableOp = {
   Clear: 0x44,
   /** As `Mark`, but fails the commit as DUPLICATE if the key exists. The error's cause is its `Holder`. */
   Take: 0x48,
+  /** Puts and deletes many keys. `data` is one of the lists of a `KeyBatch`. */
+  Batch: 0x49,
   // A shard sends the rest to itself.
   /** Replaces a file of large values with its compacted copy. */
   SwapFile: 0x45,
@@ -74,6 +76,7 @@ export type TableOperation<Data> =
   | { type: typeof TableOp.Mark; table: number; key: RawKey; version: number; isNew?: boolean }
   | { type: typeof TableOp.Expect | typeof TableOp.Take; table: number; key: RawKey; version: number }
   | { type: typeof TableOp.Delete | typeof TableOp.Repack; table: number; key: RawKey }
+  | { type: typeof TableOp.Batch; table: number; hasPuts: boolean; data: Data }
   | { type: typeof TableOp.Clear; table: number; range: RawRange }
   | { type: typeof TableOp.SwapFile; file: number }
   | { type: typeof TableOp.FreeValues; file: number; slots: number[] };
@@ -123,6 +126,11 @@ export function writeTableOperation(frame: FrameWriter, operation: TableOperatio
     writeRange(frame, operation.range);
     return;
   }
+  if (operation.type === TableOp.Batch) {
+    frame.u8(Number(operation.hasPuts));
+    frame.payload(operation.data);
+    return;
+  }
   writeKey(frame, operation.key);
   if (operation.type === TableOp.Put) frame.payload(operation.data);
   else if ('version' in operation) frame.u64(operation.version);
@@ -134,6 +142,7 @@ export function readTableOperation(type: number, frame: FrameReader): TableOpera
   if (type === TableOp.Mark || type === TableOp.Expect || type === TableOp.Take)
     return { type, table, key: readKey(frame), version: frame.u64() };
   if (type === TableOp.Delete) return { type, table, key: readKey(frame) };
+  if (type === TableOp.Batch) return { type, table, hasPuts: frame.u8() === 1, data: frame.payload() };
   if (type === TableOp.Clear) return { type, table, range: readRange(frame) };
   throw new Malformed(`an operation has the unknown type ${type}`);
 }

@@ -38,7 +38,6 @@ export class BlockWriter {
     staging: Staging,
     stageOne: (operation: Step) => Promise<void> | undefined,
   ): Promise<void> {
-    const { directory } = this.#files;
     // A few small values ride in the WAL, for one sync in all. More are cheaper to write only once.
     let valueBytes = 0;
     for (const { data } of operations) valueBytes += data?.length ?? 0;
@@ -48,10 +47,18 @@ export class BlockWriter {
     for (const operation of operations) {
       const pending = stageOne(operation);
       if (pending !== undefined) await pending;
-      if (directory.crowded) await directory.syncWhatFits();
-      if (staging.pacer.spend(OPERATION_BYTES)) await staging.pacer.rest();
+      const pause = this.pauseAfterStep(staging);
+      if (pause !== undefined) await pause;
     }
     this.#values.flush();
+  }
+
+  /** Returns a promise if staging must wait before its next step. An operation of many steps asks after each. */
+  pauseAfterStep({ pacer }: Staging): Promise<void> | undefined {
+    const { directory } = this.#files;
+    const isTired = pacer.spend(OPERATION_BYTES);
+    if (directory.crowded) return directory.syncWhatFits().then(() => (isTired ? pacer.rest() : undefined));
+    return isTired ? pacer.rest() : undefined;
   }
 
   /** Stages a block. An empty `draft` supplies the file and the id that were promised for it. */

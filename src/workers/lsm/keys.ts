@@ -27,12 +27,16 @@ export class Key {
   }
 
   setRaw(table: number, key: RawKey): this {
-    const start = table < WIDE_TABLE ? 1 : WIDE_PREFIX_BYTES;
-    this.#resize(start + key.length, 0);
+    const start = this.#setTable(table, key.length);
     const { bytes } = this;
-    bytes[0] = Math.min(table, WIDE_TABLE);
-    if (table >= WIDE_TABLE) bytes.writeUInt32BE(table, 1);
     for (let index = 0; index < key.length; index++) bytes[start + index] = key.charCodeAt(index);
+    return this;
+  }
+
+  /** The table's own key is a part of `source`. */
+  setInTable(table: number, source: Buffer, start: number, end: number): this {
+    const offset = this.#setTable(table, end - start);
+    copy(source, start, end, this.bytes, offset);
     return this;
   }
 
@@ -72,6 +76,15 @@ export class Key {
   /** The first key after this one. */
   successor(): Buffer {
     return Buffer.concat([this.bytes.subarray(0, this.length)], this.length + 1);
+  }
+
+  /** Returns where the table's own key goes. */
+  #setTable(table: number, ownBytes: number): number {
+    const start = table < WIDE_TABLE ? 1 : WIDE_PREFIX_BYTES;
+    this.#resize(start + ownBytes, 0);
+    this.bytes[0] = Math.min(table, WIDE_TABLE);
+    if (table >= WIDE_TABLE) this.bytes.writeUInt32BE(table, 1);
+    return start;
   }
 
   #resize(length: number, kept: number): void {

@@ -2,6 +2,7 @@ import { ByteWriter } from '../../protocol/byte-writer.js';
 import { isDamage, ShardkeepError } from '../../protocol/errors.js';
 import { KIB } from '../../protocol/limits.js';
 import { writeNumberResult } from '../../protocol/operations.js';
+import { ChangeReader } from '../../protocol/tables/batch.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { TableOp, writeRange, type Holder, type TableOperation } from '../../protocol/tables/operations.js';
 import { writeExtents } from '../chunks/layout.js';
@@ -59,6 +60,8 @@ export class Stager {
     switch (operation.type) {
       case TableOp.Put:
         return this.#put(operation, staging);
+      case TableOp.Batch:
+        return this.#batch(operation, staging);
       case TableOp.Mark: {
         const prior = this.#lookUp(operation);
         writeSet(effects, setMark(this.#entry, operation.version), prior);
@@ -86,11 +89,16 @@ export class Stager {
     }
   }
 
-  /** Leaves the key in `#entry`. A damaged page must not fail a write, nor the others that share its commit. */
+  /** Leaves the key in `#entry`. */
   #lookUp({ table, key, isNew }: Cell): Prior {
-    const sought = this.#entry.key.setRaw(table, key);
+    this.#entry.key.setRaw(table, key);
+    return isNew === true ? NOTHING : this.#priorIn(table);
+  }
+
+  /** Of the key in `#entry`. A damaged page must not fail a write, nor the others that share its commit. */
+  #priorIn(table: number): Prior {
     try {
-      return isNew === true ? NOTHING : priorOf(find(this.#tables.runsOf(table), sought));
+      return priorOf(find(this.#tables.runsOf(table), this.#entry.key));
     } catch (error) {
       if (!isDamage(error)) throw error;
       return UNKNOWN;
@@ -108,14 +116,40 @@ export class Stager {
 
   #put(operation: Cell & { data: Buffer }, staging: Staging): Promise<void> | undefined {
     const prior = this.#lookUp(operation);
-    const { data } = operation;
-    const isSmall = data.length <= this.#tuning.pagedValueBytes;
-    writeSet(
-      staging.effects,
-      this.#entry.setPayload(isSmall ? Kind.Value : Kind.Block, isSmall ? data : NO_BYTES),
-      prior,
-    );
-    return isSmall ? undefined : this.#tables.values.store.writer.write(data, staging);
+    this.#entry.setPayload(Kind.Value, operation.data);
+    return this.#stageEntry(prior, staging);
+  }
+
+  async #batch({ table, data }: { table: number; data: Buffer }, staging: Staging): Promise<void> {
+    const changes = new ChangeReader(data);
+    while (!changes.done) await this.#stageUntilPause(table, changes, staging);
+  }
+
+  #stageUntilPause(table: number, change: ChangeReader, staging: Staging): Promise<void> | undefined {
+    const { writer } = this.#tables.values.store;
+    const entry = this.#entry;
+    while (change.next()) {
+      const kind = change.isPut ? Kind.Value : Kind.Tombstone;
+      entry.key.setInTable(table, change.buffer, change.keyStart, change.keyEnd);
+      entry.setPayload(kind, change.buffer, change.valueStart, change.valueEnd);
+      const pending = this.#stageEntry(this.#priorIn(table), staging);
+      if (pending !== undefined) return pending.then(() => writer.pauseAfterStep(staging));
+      const pause = writer.pauseAfterStep(staging);
+      if (pause !== undefined) return pause;
+    }
+    return undefined;
+  }
+
+  /** Stages `#entry`. A large value goes into a block. */
+  #stageEntry(prior: Prior, staging: Staging): Promise<void> | undefined {
+    const entry = this.#entry;
+    if (entry.end - entry.start <= this.#tuning.pagedValueBytes) {
+      writeSet(staging.effects, entry, prior);
+      return undefined;
+    }
+    const { payload } = entry;
+    writeSet(staging.effects, entry.setPayload(Kind.Block, NO_BYTES), prior);
+    return this.#tables.values.store.writer.write(payload, staging);
   }
 
   /** A value that cannot be read stays in its block, where a check finds it. */

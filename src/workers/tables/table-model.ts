@@ -1,6 +1,7 @@
 import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import { MIB } from '../../protocol/limits.js';
-import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
+import { ChangeReader } from '../../protocol/tables/batch.js';
+import { hashKey, hashKeyAt, type RawKey } from '../../protocol/tables/keys.js';
 import { readRange, TableOp, TableQuery, type TableOperation } from '../../protocol/tables/operations.js';
 import { readScanRequest } from '../../protocol/tables/scans.js';
 import { readExtents } from '../chunks/layout.js';
@@ -41,6 +42,21 @@ export function claimOf(table: number, key: RawKey): ClaimKey {
   return hashKey(key) ^ table;
 }
 
+function claimsOfBatch(table: number, list: Buffer): ClaimKey[] {
+  const keys: ClaimKey[] = [];
+  for (const change = new ChangeReader(list); change.next();)
+    keys.push(hashKeyAt(list, change.keyStart, change.keyEnd) ^ table);
+  return keys;
+}
+
+/** How much of a list goes into the write buffer. */
+function bufferedBytesOf(list: Buffer, { pagedValueBytes }: Tuning): number {
+  let bytes = 0;
+  for (const change = new ChangeReader(list); change.next();)
+    bytes += change.keyEnd - change.keyStart + Math.min(change.valueEnd - change.valueStart, pagedValueBytes);
+  return bytes;
+}
+
 /** Tables, as the engine sees them. */
 export class TableModel implements Model {
   readonly tables: TableSet;
@@ -54,7 +70,8 @@ export class TableModel implements Model {
     this.#stager = new Stager(this.tables, tuning);
   }
 
-  claim(operation: TableOperation<Buffer>): ClaimKey | typeof EXCLUSIVE {
+  claim(operation: TableOperation<Buffer>): ClaimKey | ClaimKey[] | typeof EXCLUSIVE {
+    if (operation.type === TableOp.Batch) return claimsOfBatch(operation.table, operation.data);
     return 'key' in operation ? claimOf(operation.table, operation.key) : EXCLUSIVE;
   }
 
@@ -65,7 +82,9 @@ export class TableModel implements Model {
       bytes += 'key' in operation ? operation.key.length : 0;
       if (operation.type === TableOp.Put)
         bytes += Math.min(operation.data.length, this.#tuning.pagedValueBytes);
+      if (operation.type === TableOp.Batch) bytes += bufferedBytesOf(operation.data, this.#tuning);
       adds ||=
+        (operation.type === TableOp.Batch && operation.hasPuts) ||
         operation.type === TableOp.Put ||
         operation.type === TableOp.Mark ||
         operation.type === TableOp.Take ||
