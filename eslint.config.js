@@ -16,11 +16,21 @@ function folder(name) {
   };
 }
 
-const callerSide = [folder('main'), folder('coordinator')];
+const callerSide = [folder('main'), folder('coordinator'), folder('services')];
 
 const facade = {
   regex: '(^|/)main/',
-  message: 'The coordinator serves the facade, and knows nothing of it.',
+  message: 'The coordinator and the services serve any number of facades, and know nothing of them.',
+};
+
+const engine = {
+  regex: '(^|/)(coordinator/|services/(?!entry\\.js$))',
+  message: 'The facade reaches the engine only through the link, in src/protocol/link.',
+};
+
+const services = {
+  regex: '(^|/)services/',
+  message: 'The services stand on the coordinator, which knows nothing of them.',
 };
 
 const dataModels = {
@@ -29,7 +39,7 @@ const dataModels = {
 };
 
 const internals = {
-  regex: '(^|/)(main|coordinator|protocol|workers)/',
+  regex: '(^|/)(main|coordinator|services|protocol|workers)/',
   message: 'The adapters and the command line use only the public API. Import it from src/index.ts.',
 };
 
@@ -74,8 +84,9 @@ export default defineConfig(
     files: ['src/main/{keyspaces/keyspace,collections/collection}{,-reads,-writes}.ts'],
     rules: { 'prefer-rest-params': 'off' },
   },
-  forbid(['src/index.ts', 'src/main/**'], folder('workers'), fileSystem, adapters),
-  forbid(['src/coordinator/**'], facade, folder('workers'), fileSystem, adapters),
+  forbid(['src/index.ts', 'src/main/**'], engine, folder('workers'), fileSystem, adapters),
+  forbid(['src/services/**'], facade, folder('workers'), fileSystem, adapters),
+  forbid(['src/coordinator/**'], facade, services, folder('workers'), fileSystem, adapters),
   forbid(['src/protocol/**'], ...callerSide, folder('workers'), fileSystem, adapters),
   forbid(['src/adapters/**'], internals, fileSystem),
   forbid(['src/cli/**'], internals, adapters),

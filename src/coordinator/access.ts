@@ -1,5 +1,5 @@
 import { ignore } from '../protocol/errors.js';
-import { stoppable } from './until-stopped.js';
+import { stoppable } from '../protocol/until-stopped.js';
 
 export type Mode = 'shared' | 'exclusive';
 

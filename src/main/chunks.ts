@@ -1,6 +1,7 @@
 import { types } from 'node:util';
+import { invalid } from '../protocol/invalid.js';
 import { MIB } from '../protocol/limits.js';
-import { invalid, toBytes, type ByteSource } from './input.js';
+import { toBytes, type ByteSource } from './input.js';
 import { iterateOnce } from './spent-sources.js';
 
 /** An iterable of the caller's own class may hold its chunks, or make them without end. This much is read at once. */

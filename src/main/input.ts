@@ -1,8 +1,11 @@
-import { inspect, types } from 'node:util';
-import { ShardkeepError } from '../protocol/errors.js';
+import { types } from 'node:util';
+import { aborted, ShardkeepError } from '../protocol/errors.js';
+import { invalid } from '../protocol/invalid.js';
 import { MAX_CALL_BYTES, MAX_CALL_ITEMS } from '../protocol/limits.js';
+import type { Oversight } from '../protocol/link/handles.js';
 import { kindOf } from '../protocol/records/kinds.js';
 import { leastTextBytes } from '../protocol/records/size.js';
+import { inCallerContext } from './caller-context.js';
 
 /** A string is stored as UTF-8. Input is captured during the call: the caller may reuse it at once. */
 export type Bytes = Uint8Array | ArrayBuffer | string;
@@ -30,14 +33,6 @@ export interface LongRunning extends Abortable {
 export const I_KNOW_WHAT_I_AM_DOING = 'I know what I am doing';
 /** The type of `I_KNOW_WHAT_I_AM_DOING`. */
 export type Confirmation = typeof I_KNOW_WHAT_I_AM_DOING;
-
-export function invalid(name: string, expectation: string, value: unknown): ShardkeepError {
-  const received =
-    typeof value === 'string'
-      ? JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value)
-      : inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 20, breakLength: Infinity });
-  return new ShardkeepError('INVALID_ARGUMENT', `${name} must be ${expectation}, got ${received}.`);
-}
 
 const MAX_NAME_BYTES = 255;
 
@@ -127,12 +122,19 @@ export function checkSignal(signal: AbortSignal | undefined): AbortSignal | unde
   throw invalid('signal', 'an AbortSignal', signal);
 }
 
-export function checkLongRunning(options: LongRunning): LongRunning {
+export function checkLongRunning(options: LongRunning): Oversight {
   const { signal, onProgress } = checkFields('options', options, ['signal', 'onProgress']);
   if (onProgress !== undefined && typeof onProgress !== 'function') {
     throw invalid('onProgress', 'a function', onProgress);
   }
-  return { signal: checkSignal(signal), onProgress };
+  const report: Oversight['onProgress'] = (progress) => {
+    try {
+      onProgress?.(progress);
+    } catch (error) {
+      throw aborted('onProgress threw', error);
+    }
+  };
+  return { signal: checkSignal(signal), onProgress: onProgress && inCallerContext(report) };
 }
 
 /**

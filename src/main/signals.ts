@@ -1,7 +1,8 @@
 import { constants } from 'node:os';
 import process from 'node:process';
 import { messageOf, systemCode } from '../protocol/errors.js';
-import { checkList, invalid } from './input.js';
+import { invalid } from '../protocol/invalid.js';
+import { checkList } from './input.js';
 import type { Store } from './store.js';
 
 interface Watch {

@@ -1,30 +1,30 @@
-import type { Engine } from '../coordinator/engine/engine.js';
-import { Moment } from '../coordinator/tables/moment.js';
 import { ShardkeepError } from '../protocol/errors.js';
+import { invalid } from '../protocol/invalid.js';
+import type { Calls } from '../protocol/link/calls.js';
+import type { Link, SnapshotLink } from '../protocol/link/link.js';
 import type { CollectionReads } from './collections/collection-reads.js';
 import type { Collection } from './collections/collection.js';
-import { invalid } from './input.js';
 import type { KeyspaceReads } from './keyspaces/keyspace-reads.js';
 import type { Keyspace } from './keyspaces/keyspace.js';
 import { READ_IN, type Readable, type Vantage } from './tables/vantage.js';
 
 /** One moment of every keyspace and collection. It holds up no writer, and keeps disk space until it is closed. */
 export class Snapshot implements AsyncDisposable {
-  readonly #engine: Engine;
-  readonly #moment: Moment;
+  readonly #calls: Calls;
+  readonly #snapshot: SnapshotLink;
   readonly #vantage: Vantage;
   readonly #reads = new Set<Promise<unknown>>();
   #views: Map<object, unknown> | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(engine: Engine) {
-    engine.checkOpen();
-    this.#engine = engine;
-    this.#moment = Moment.open(engine.shards);
+  constructor(link: Link) {
+    link.calls.checkOpen();
+    this.#calls = link.calls;
+    this.#snapshot = link.snapshot();
     this.#vantage = {
       check: () => this.#check(),
-      checkKept: () => engine.checkOpen(),
+      checkKept: () => link.calls.checkOpen(),
       keepFor: (read) => {
         const forget = (): void => void this.#reads.delete(read);
         this.#reads.add(read);
@@ -43,8 +43,7 @@ export class Snapshot implements AsyncDisposable {
     if (readable?.[READ_IN] === undefined)
       throw invalid('The argument of use', 'a keyspace or a collection', handle);
     const views = (this.#views ??= new Map<object, unknown>());
-    if (!views.has(readable))
-      views.set(readable, readable[READ_IN](this.#engine, this.#moment.id, this.#vantage));
+    if (!views.has(readable)) views.set(readable, readable[READ_IN](this.#snapshot, this.#vantage));
     return views.get(readable);
   }
 
@@ -60,11 +59,11 @@ export class Snapshot implements AsyncDisposable {
 
   async #letGo(): Promise<void> {
     if (this.#reads.size > 0) await Promise.allSettled(this.#reads);
-    this.#moment.close();
+    this.#snapshot.close();
   }
 
   #check(): void {
-    this.#engine.checkOpen();
+    this.#calls.checkOpen();
     if (this.#closing !== undefined) throw new ShardkeepError('CLOSED', 'The snapshot is closed.');
   }
 }

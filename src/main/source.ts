@@ -1,10 +1,12 @@
-import { Readable } from 'node:stream';
-import { untilStopped } from '../coordinator/until-stopped.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { aborted, ignore, ShardkeepError } from '../protocol/errors.js';
+import { invalid } from '../protocol/invalid.js';
+import type { PartSource } from '../protocol/link/handles.js';
+import { untilStopped } from '../protocol/until-stopped.js';
 import { checkChunk, copyChunks } from './chunks.js';
-import { invalid, toBytes, type ByteSource } from './input.js';
+import { toBytes, type ByteSource } from './input.js';
 import { Pass, type SourceIterator } from './spent-sources.js';
+import { Readable } from 'node:stream';
 
 /** Sees each chunk of a source, and `null` at its end. It throws to refuse the source. */
 export type ChunkObserver = (chunk: Uint8Array | null) => void;
@@ -27,6 +29,11 @@ export async function withSource<Value>(
   } finally {
     source.removeListener('readable', holdBack);
   }
+}
+
+/** A caller's source, as the link takes it. */
+export function inParts(source: ByteSource): PartSource {
+  return (partBytes, stop) => partsOf(source, partBytes, stop);
 }
 
 /**

@@ -1,29 +1,33 @@
-import type { Engine } from '../coordinator/engine/engine.js';
-import type { NameKind } from '../coordinator/tables/description.js';
-import { ShardkeepError, type RepairAction } from '../protocol/errors.js';
+import { RELOAD_SHARD, ShardkeepError, type RepairAction } from '../protocol/errors.js';
+import { invalid } from '../protocol/invalid.js';
+import type { NameKind } from '../protocol/link/handles.js';
+import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { Link } from '../protocol/link/link.js';
+import type { LogLink, LogOptions } from '../protocol/link/logs.js';
+import type { StoreStats, VerifyReport } from '../protocol/link/upkeep.js';
 import type { OpenOptions } from '../protocol/open-options.js';
 import type { RecoveryReport } from '../protocol/upkeep-api.js';
 import { Blocks } from './blocks/blocks.js';
 import { DataFiles } from './blocks/data-files.js';
-import { Placement } from './blocks/placement.js';
-import { Uploads } from './blocks/uploads.js';
-import type { Collection } from './collections/collection.js';
-import type { CollectionOptions } from './collections/options.js';
+import { Collection } from './collections/collection.js';
+import { checkCollectionOptions, type CollectionOptions } from './collections/options.js';
 import { emit, TypedEmitter } from './emitter.js';
-import type { FileTree, FileTreeOptions } from './file-trees/file-tree.js';
-import { FileTrees } from './file-trees/file-trees.js';
-import { checkConfirmation, type Confirmation, type LongRunning } from './input.js';
-import type { KeyspaceOptions } from './keyspaces/encodings.js';
-import type { Keyspace } from './keyspaces/keyspace.js';
-import type { Log } from './logs/log.js';
-import { Logs } from './logs/logs.js';
-import type { LogOptions } from './logs/options.js';
-import { Names } from './names.js';
+import { FileTree, type FileTreeOptions } from './file-trees/file-tree.js';
+import {
+  checkConfirmation,
+  checkFields,
+  checkLongRunning,
+  checkName,
+  type Confirmation,
+  type LongRunning,
+} from './input.js';
+import { checkKeyspaceOptions } from './keyspaces/encodings.js';
+import { Keyspace } from './keyspaces/keyspace.js';
+import { Log } from './logs/log.js';
+import { checkLogOptions } from './logs/options.js';
 import { Snapshot } from './snapshot.js';
-import { readStats, type StoreStats } from './stats.js';
-import { Transactions, type Body, type TransactionOptions } from './transactions/transactions.js';
-import { Upkeep } from './upkeep/upkeep.js';
-import type { VerifyReport } from './upkeep/verify.js';
+import { runTransaction, type Body, type TransactionOptions } from './transactions/transactions.js';
+import { checkPath } from './user-paths.js';
 
 /** The events of a store, with their arguments. */
 export interface StoreEvents {
@@ -43,33 +47,21 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   readonly blocks: Blocks;
   /** The files that hold the blocks. */
   readonly dataFiles: DataFiles;
-  readonly #trees: FileTrees;
-  readonly #engine: Engine;
-  readonly #names: Names;
-  readonly #transactions: Transactions;
-  readonly #logs: Logs;
-  readonly #upkeep: Upkeep;
+  readonly #link: Link;
+  readonly #logs = new WeakMap<LogLink, Log>();
 
   /** @internal */
-  constructor(engine: Engine) {
+  constructor(link: Link) {
     super();
-    const placement = new Placement(engine);
-    const uploads = new Uploads(engine, placement);
-    this.path = engine.path;
-    this.options = engine.options;
-    this.blocks = new Blocks(engine, placement, uploads);
-    this.#engine = engine;
-    this.#names = new Names(engine);
-    this.#trees = new FileTrees(engine, this.#names.catalog);
-    this.#upkeep = new Upkeep({ engine, names: this.#names, trees: this.#trees });
-    this.dataFiles = new DataFiles(engine, placement, this.#upkeep);
-    this.#transactions = new Transactions(engine, uploads);
-    this.#logs = new Logs(engine, this.#names.catalog);
-    engine.onClosed = () => emit<StoreEvents, 'close'>(this, 'close');
-    // A listener may call the store, so it waits until the engine has dealt with the failure.
-    const onFailure = (error: ShardkeepError): void =>
-      queueMicrotask(() => emit<StoreEvents, 'failure'>(this, 'failure', error));
-    for (const shard of engine.shards) shard.failureListeners.add(onFailure);
+    this.path = link.path;
+    this.options = link.options;
+    this.blocks = new Blocks(link);
+    this.dataFiles = new DataFiles(link);
+    this.#link = link;
+    link.listen({
+      failed: (error) => emit<StoreEvents, 'failure'>(this, 'failure', error),
+      closed: () => emit<StoreEvents, 'close'>(this, 'close'),
+    });
   }
 
   /** Opens a keyspace, creating it on first use. */
@@ -77,12 +69,16 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     name: string,
     options: KeyspaceOptions = {},
   ): Promise<Keyspace<Value, Key>> {
-    return this.#engine.track(() => this.#names.keyspace(name, options));
+    const keyspace = await this.#link.keyspace(this.#checkOpening(name), checkKeyspaceOptions(options));
+    return new Keyspace(this.#link, keyspace);
   }
 
   /** Opens a file tree, creating it on first use. */
   async fileTree(name: string, options: FileTreeOptions = {}): Promise<FileTree> {
-    return this.#engine.track((stop) => this.#trees.open(name, options, stop));
+    this.#checkOpening(name);
+    const { directory } = checkFields('options', options, ['directory']);
+    const path = directory === undefined ? undefined : checkPath('directory', directory);
+    return new FileTree(await this.#link.fileTree(name, path));
   }
 
   /** Opens a collection, creating it on first use. */
@@ -90,12 +86,17 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     name: string,
     options: CollectionOptions<Item> = {},
   ): Promise<Collection<Item>> {
-    return this.#engine.track((stop) => this.#names.collection(name, options, stop));
+    this.#checkOpening(name);
+    const { schema, ...wishes } = checkCollectionOptions(options);
+    return new Collection(this.#link, await this.#link.collection(name, wishes), schema);
   }
 
   /** Opens a log, creating it on first use. While it is open, every call returns the same one. */
   async log(name: string, options: LogOptions = {}): Promise<Log> {
-    return this.#engine.track(() => this.#logs.open(name, options));
+    const opened = await this.#link.log(this.#checkOpening(name), checkLogOptions(options));
+    const log = this.#logs.get(opened) ?? new Log(opened);
+    this.#logs.set(opened, log);
+    return log;
   }
 
   /** Everything that has a name, in order. */
@@ -107,7 +108,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
       kind: NameKind;
     }[]
   > {
-    return this.#engine.track(() => this.#names.catalog.list());
+    return this.#link.list();
   }
 
   /**
@@ -116,52 +117,50 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
    * `body` runs again; after `retries` (default 100) it fails as CONFLICT.
    */
   async transaction<Result>(body: Body<Result>, options: TransactionOptions = {}): Promise<Result> {
-    return this.#transactions.run(body, options);
+    return runTransaction(this.#link, body, options);
   }
 
   /** One moment of every keyspace and collection: all writes that have resolved, and none that is called later. Close it. */
   snapshot(): Snapshot {
-    return new Snapshot(this.#engine);
+    return new Snapshot(this.#link);
   }
 
   /** Makes every write called before it durable. Streams, loads and transactions count once they have resolved. */
   async flush(): Promise<void> {
-    await this.#engine.track(() => this.#engine.flush());
+    await this.#link.flush();
   }
 
   /** Space and load, shard by shard. */
   async stats(): Promise<StoreStats> {
-    return readStats(this.#engine);
+    return this.#link.upkeep.stats();
   }
 
   /** Checks every checksum and every index against the files. Changes nothing. Reads and writes go on. */
   async verify(options: LongRunning = {}): Promise<VerifyReport> {
-    return this.#upkeep.verify(options);
+    return this.#link.upkeep.verify(checkLongRunning(options));
   }
 
   /** Copies one consistent moment into a new or empty directory that `open` accepts, while writes go on. */
   async backup(destination: string | URL, options: LongRunning = {}): Promise<void> {
-    await this.#upkeep.backup(destination, options);
+    await this.#link.upkeep.backup(checkPath('destination', destination), checkLongRunning(options));
   }
 
   /** Rebuilds the state from the files on disk, dropping and reporting what is damaged. Damaged files are set aside. */
   async recover(): Promise<RecoveryReport> {
-    return this.#upkeep.recover();
+    return this.#link.upkeep.recover();
   }
 
   /** Resumes after an error that carries an `action`. Safe to repeat; fails again, with an action, while the cause lasts. */
   async uncorrupt(action: RepairAction): Promise<void> {
-    await this.#upkeep.uncorrupt(action);
-  }
-
-  /** @internal */
-  static upkeepOf(store: Store): Upkeep {
-    return store.#upkeep;
+    const { kind, shard = -1 } = (action as RepairAction | null | undefined) ?? {};
+    if (kind !== RELOAD_SHARD || !Number.isInteger(shard) || shard < 0 || shard >= this.options.shards)
+      throw invalid('action', "the action of one of this store's errors", action);
+    await this.#link.upkeep.uncorrupt(shard);
   }
 
   /** Finishes accepted writes, flushes and stops the threads. Unfinished streams, transactions, dumps, compactions, backups and the like fail as CLOSED. Safe to repeat. */
   close(): Promise<void> {
-    return this.#engine.close();
+    return this.#link.close();
   }
 
   /** Closes the store and removes its own files, with its quarantine and the trees in its default place, and no others. The directory stays. */
@@ -169,11 +168,17 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
     checkConfirmation('destroy', confirm);
     if (this.options.readOnly)
       throw new ShardkeepError('READ_ONLY', 'A store opened with readOnly cannot be destroyed.');
-    await this.#engine.destroy();
+    await this.#link.destroy();
   }
 
   /** Closes the store at the end of an `await using` block. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #checkOpening(name: string): string {
+    this.#link.calls.checkOpen();
+    checkName(name);
+    return name;
   }
 }

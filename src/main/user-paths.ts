@@ -1,6 +1,6 @@
-import { isAbsolute, relative, resolve, sep } from 'node:path';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { invalid } from './input.js';
+import { invalid } from '../protocol/invalid.js';
 
 /** An absolute path, so that a later `chdir` changes nothing. */
 export function checkPath(name: string, path: string | URL): string {
@@ -13,10 +13,4 @@ export function checkPath(name: string, path: string | URL): string {
   if (text === '' || text.includes('\0'))
     throw invalid(name, 'a path that is not empty and has no NUL', path);
   return resolve(text);
-}
-
-/** A path counts as within itself. */
-export function isWithin(path: string, directory: string): boolean {
-  const way = relative(directory, path);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }

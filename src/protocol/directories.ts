@@ -1,3 +1,4 @@
+import { isAbsolute, relative, sep } from 'node:path';
 import { ShardkeepError } from './errors.js';
 
 export interface Owner {
@@ -25,4 +26,10 @@ export class DirectoryLost extends ShardkeepError {
   constructor(path: string) {
     super('IO', `${path} was deleted, moved or replaced while it was in use.`);
   }
+}
+
+/** A path counts as within itself. */
+export function isWithin(path: string, directory: string): boolean {
+  const way = relative(directory, path);
+  return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }

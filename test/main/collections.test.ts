@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import { I_KNOW_WHAT_I_AM_DOING as CONFIRM, where } from 'shardkeep';
 import { z } from 'zod';
@@ -159,15 +160,33 @@ test.serial(
     const numbers = await openCollection(t);
     let done = false;
     const inserting = numbers.insertMany(range(20_000)).finally(() => (done = true));
-    let looks = 0;
-    for (; !done; looks++) {
+    let turns = 0;
+    const turning = (async () => {
+      for (; !done; turns++) await nextTurn();
+    })();
+    while (!done) {
       const seen = await Promise.all([numbers.count(), numbers.count({ $gt: 0 })]);
       t.true(seen.every((count) => count === 0 || count === 20_000));
     }
-    t.true(looks > 20);
+    await turning;
+    t.true(turns > 20);
     t.is((await inserting).length, 20_000);
   },
 );
+
+test.serial('reads are answered while a large insertMany goes on, and see none of it', async (t) => {
+  const numbers = await openCollection(t);
+  let looks = 0;
+  let given = 0;
+  function* untilLookedAt() {
+    while (given < 20_000 || (looks < 25 && given < 5_000_000)) yield ++given;
+  }
+  const inserting = numbers.insertMany(untilLookedAt());
+  for (; looks < 25; looks++)
+    t.deepEqual(await Promise.all([numbers.count(), numbers.count({ $gt: 0 })]), [0, 0]);
+  t.is((await inserting).length, given);
+  t.is(await numbers.count(), given);
+});
 
 test.serial('a unique index holds across shards under concurrency, and frees what is given up', async (t) => {
   const users = await openCollection(t, {

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { suitsWindows } from '../../src/main/file-trees/ids.ts';
+import { suitsWindows } from '../../src/protocol/file-trees/ids.ts';
 
 test('suitsWindows refuses devices, streams, wildcards and names that Windows would shorten', (t) => {
   const devices = ['con', 'PRN', 'Aux.txt', 'nul.tar.gz', 'COM1', 'lpt9.log', 'com²'];

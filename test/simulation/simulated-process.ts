@@ -1,6 +1,7 @@
 import { startEngine } from '../../src/coordinator/engine/start-up.ts';
-import { recoverOn } from '../../src/main/open.ts';
 import { Store } from '../../src/main/store.ts';
+import { recoverClosed } from '../../src/services/entry.ts';
+import { StoreEndpoint } from '../../src/services/store-endpoint.ts';
 import { toShardkeepError } from '../../src/protocol/errors.ts';
 import { copyRanges } from '../../src/workers/chunks/copy-ranges.ts';
 import { DEFAULT_TUNING } from '../../src/workers/host.ts';
@@ -56,11 +57,11 @@ export class SimulatedProcess {
 
   async open(options, path = STORE_PATH) {
     this.engine = await startEngine(path, { memoryBytes: MEMORY_BYTES, ...options }, this);
-    return new Store(this.engine);
+    return new Store(new StoreEndpoint(this.engine));
   }
 
   recover({ shards }, path = STORE_PATH) {
-    return recoverOn(this, path, { shards, memoryBytes: MEMORY_BYTES });
+    return recoverClosed(path, { shards, memoryBytes: MEMORY_BYTES }, this);
   }
 
   step(kind, path, details = {}) {

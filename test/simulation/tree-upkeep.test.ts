@@ -1,5 +1,7 @@
 import test from 'ava';
-import { FileTrees } from '../../src/main/file-trees/file-trees.ts';
+import { FileTree } from '../../src/main/file-trees/file-tree.ts';
+import { Calls } from '../../src/protocol/link/calls.ts';
+import { FileTrees } from '../../src/services/file-trees/file-trees.ts';
 import { Catalog } from '../../src/coordinator/tables/catalog.ts';
 import { ShardkeepError } from '../../src/protocol/errors.ts';
 import { recordKey } from '../../src/protocol/records/record-key.ts';
@@ -16,11 +18,16 @@ const NEVER = new AbortController().signal;
 function internals({ process: { engine } }) {
   const catalog = new Catalog(engine);
   const trees = new FileTrees(engine, catalog);
-  return { catalog, trees, open: (name = 'tree', options = {}) => trees.open(name, options, NEVER) };
+  return {
+    catalog,
+    trees,
+    open: async (name = 'tree', { directory } = {}) => new FileTree(await trees.open(name, directory, NEVER)),
+  };
 }
 
 function readOnly({ process: { engine } }) {
   engine.options = { ...engine.options, readOnly: true };
+  engine.calls = new Calls(engine.path, engine.options);
 }
 
 async function loseRow({ process: { engine } }, table, key) {

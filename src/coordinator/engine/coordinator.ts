@@ -1,10 +1,10 @@
+import { operationChannel, publishWhenDone } from '../../protocol/diagnostics.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { OpenOptions } from '../../protocol/open-options.js';
 import type { Operation, Result, ResultOf } from '../../protocol/operations.js';
 import { Slots } from '../../protocol/slots.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import { Backlog } from './backlog.js';
-import { operationChannel, publishWhenDone } from './diagnostics.js';
 import { cancelFlushBeforeExit, flushBeforeExit } from './exit-flush.js';
 import type { ShardClient } from './shard-client.js';
 import { ShardCommit } from './shard-commit.js';
@@ -72,7 +72,7 @@ export class Coordinator {
   }
 
   /** `earlier` settles once the writes that were called before it have reached the shards. */
-  readonly flush = async (earlier?: Promise<void>): Promise<void> => {
+  readonly flush = async (earlier?: Promise<unknown>): Promise<void> => {
     const watches = this.#shards.map((shard) => shard.watchLoss());
     const findLoss = (): ShardkeepError | undefined => watches.flatMap((watch) => watch() ?? []).at(0);
     if (earlier !== undefined) await earlier;

@@ -2,6 +2,12 @@ import { setImmediate } from 'node:timers';
 import { releaseProxy, wrap, type Remote } from 'comlink';
 import { Connection } from '../../protocol/connection.js';
 import {
+  operationChannel,
+  publishDiskEvent,
+  publishWhenDone,
+  wantsDiskEvents,
+} from '../../protocol/diagnostics.js';
+import {
   ignore,
   messageOf,
   needsReload,
@@ -23,7 +29,6 @@ import {
   type RequestKind,
 } from '../../protocol/messages.js';
 import type { ShardApi } from '../../protocol/shard-api.js';
-import { operationChannel, publishDiskEvent, publishWhenDone, wantsDiskEvents } from './diagnostics.js';
 import { Gate } from './gate.js';
 import { PendingRequests } from './pending-requests.js';
 

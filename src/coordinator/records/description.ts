@@ -1,14 +1,7 @@
+import type { Duplicates, IndexSpec } from '../../protocol/link/collections.js';
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { encodeLayout, type EncodedLayout } from '../../protocol/records/operations.js';
 import type { Description } from '../tables/description.js';
-
-export type Duplicates = 'allow' | 'ignore' | 'reject';
-
-export interface IndexSpec {
-  fields: string[];
-  /** `undefined` leaves an existing index as it is. */
-  unique: boolean | undefined;
-}
 
 export interface IndexDescription {
   /** None for the index of whole items, which is made when an item is first looked for. */

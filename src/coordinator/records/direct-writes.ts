@@ -1,4 +1,13 @@
 import { ignore } from '../../protocol/errors.js';
+import { ALL_RECORDS, type RecordQuery } from '../../protocol/link/record-reads.js';
+import {
+  revisionOf,
+  type NewRecords,
+  type RecordWrites,
+  type Revised,
+  type Revision,
+  type Soon,
+} from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Place } from '../access.js';
 import { bytesOf } from './changes.js';
@@ -6,20 +15,11 @@ import { commitChanges, explainFailure } from './commits.js';
 import { Guess, type Found } from './guess.js';
 import { wantDigests } from './indexes.js';
 import { fitOneCommit, insertInBulk, isReady, prepareInsert } from './inserts.js';
-import { ALL_RECORDS, type RecordQuery } from './query.js';
 import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, makeWritable } from './repair.js';
+import { listChanges } from './revisions.js';
 import { searchRecords } from './search.js';
-import {
-  listChanges,
-  revisionOf,
-  type NewRecords,
-  type RecordWrites,
-  type Revised,
-  type Revision,
-  type Soon,
-} from './writes.js';
 
 /**
  * Writes outside a transaction. Each takes a place in the collection's line, and leaves it as its commit is sent.

@@ -1,9 +1,9 @@
 import { MIB } from '../../protocol/limits.js';
+import type { RecordQuery } from '../../protocol/link/record-reads.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import type { Fence } from '../engine/fence.js';
 import type { Watch } from '../tables/watches.js';
 import type { RecordChange } from './changes.js';
-import type { RecordQuery } from './query.js';
 import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
 import { searchRecords } from './search.js';

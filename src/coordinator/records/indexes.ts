@@ -1,5 +1,6 @@
 // An index is built in tables that the collection owns and does not use yet. A last commit lists it.
 import { ignore, isDamage, messageOf, ShardkeepError, systemCode } from '../../protocol/errors.js';
+import type { IndexSpec } from '../../protocol/link/collections.js';
 import { RecordOp, type EncodedLayout } from '../../protocol/records/operations.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
@@ -18,7 +19,6 @@ import {
   wholeIndexes,
   withIndexes,
   type CollectionDescription,
-  type IndexSpec,
   type Unique,
 } from './description.js';
 import type { RecordSet } from './record-set.js';
@@ -102,7 +102,7 @@ export function wantDigests(records: RecordSet): Promise<void> | undefined {
     };
     records.digestsBuild = state;
     // A search does without the index, and the next one tries again.
-    state.ended = engine
+    state.ended = engine.calls
       .track((stop) => exclusively(records, () => start(stop), stop))
       .catch(ignore)
       .finally(() => (records.digestsBuild = undefined));
@@ -132,7 +132,7 @@ async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: Abo
   } catch (error) {
     // If the index may have been listed, no write can go on without it.
     records.needsRepair ||= systemCode(error) === 'OUTCOME_UNKNOWN';
-    if (!engine.closed) await undo(records).catch(ignore);
+    if (!engine.calls.closed) await undo(records).catch(ignore);
     if (systemCode(error) !== 'DUPLICATE') throw error;
     throw new ShardkeepError(
       'DUPLICATE',

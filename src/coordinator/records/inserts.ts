@@ -2,6 +2,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore, systemCode } from '../../protocol/errors.js';
 import { toPayload } from '../../protocol/frame.js';
 import { KIB } from '../../protocol/limits.js';
+import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
+import type { Soon } from '../../protocol/link/record-writes.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { RecordOp } from '../../protocol/records/operations.js';
 import { Parts } from '../engine/parts.js';
@@ -9,12 +11,10 @@ import { readCell } from '../tables/cells.js';
 import type { Write } from '../tables/watched.js';
 import { addBatch, shardOf, type RecordChange } from './changes.js';
 import { commitChanges, durably, explainFailure } from './commits.js';
-import { ALL_RECORDS } from './query.js';
 import type { RecordSet } from './record-set.js';
 import { undo } from './repair.js';
 import { countRecords } from './search.js';
 import { foresee, holderOf } from './unique-values.js';
-import type { Soon } from './writes.js';
 
 /** So many batches may be in one commit, or on their way at once. */
 const MAX_BATCHES = 8;
@@ -138,7 +138,7 @@ export async function insertInBulk(
   } catch (error) {
     records.needsRepair = true;
     // A store that is closing leaves it for the next opening.
-    if (!records.engine.closed || stop === undefined) await undo(records).catch(ignore);
+    if (!records.engine.calls.closed || stop === undefined) await undo(records).catch(ignore);
     throw error;
   }
 }

@@ -1,7 +1,7 @@
+import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
 import { NOW } from '../../protocol/tables/operations.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { wantDigests } from './indexes.js';
-import type { RecordQuery, RecordReads } from './query.js';
 import type { RecordSet, RecordsView } from './record-set.js';
 import { countRecords, filterRows, getRecord, searchRecords } from './search.js';
 

@@ -1,3 +1,4 @@
+import type { RecordQuery } from '../../protocol/link/record-reads.js';
 import { Matcher, MAX_TESTED_BYTES } from '../../protocol/records/matcher.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
@@ -6,7 +7,6 @@ import type { Row } from '../../protocol/tables/scans.js';
 import { Extent } from '../tables/extent.js';
 import type { Read } from '../tables/watches.js';
 import type { RecordChange } from './changes.js';
-import type { RecordQuery } from './query.js';
 
 /** A read of more records than this is taken to have read them all. */
 const MAX_NUMBERS = 100_000;

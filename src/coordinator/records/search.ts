@@ -1,5 +1,7 @@
 import { ignore } from '../../protocol/errors.js';
 import type { FrameWriter } from '../../protocol/frame.js';
+import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
+import { countRows } from '../../protocol/link/rows.js';
 import { decodeValue } from '../../protocol/records/codec.js';
 import { allOf, partsOf, type Test } from '../../protocol/records/filter.js';
 import { Matcher, MAX_TESTED_BYTES, passWithinTime } from '../../protocol/records/matcher.js';
@@ -18,10 +20,9 @@ import { Row, type Page } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
 import { hashedCell, NO_BYTES, readCell } from '../tables/cells.js';
 import { Moment } from '../tables/moment.js';
-import { countRows, mergePages, type FetchPage } from '../tables/pages.js';
+import { mergePages, type FetchPage } from '../tables/pages.js';
 import { countKeys } from '../tables/scan.js';
 import { isOn, shapeOf } from './description.js';
-import type { Explanation, RecordQuery } from './query.js';
 import { isHidden, recordCell, type RecordsView } from './record-set.js';
 import { filterOnThread } from './slow-filter.js';
 

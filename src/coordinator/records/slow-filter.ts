@@ -1,9 +1,9 @@
+import type { RecordQuery } from '../../protocol/link/record-reads.js';
 import type { Test } from '../../protocol/records/filter.js';
 import { packRecords } from '../../protocol/records/packed.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
-import type { RecordQuery } from './query.js';
 
 const encoded = new WeakMap<Test, Buffer>();
 
@@ -20,7 +20,7 @@ export async function filterOnThread(
     records: packRecords(untested.map(({ value }) => value)),
   };
   encoded.set(test, job.test);
-  const verdicts = await engine.track((stop) => engine.runJob('testRecords', job, stop), signal);
+  const verdicts = await engine.calls.track((stop) => engine.runJob('testRecords', job, stop), signal);
   const failed = new Set(untested.filter((_, index) => !verdicts[index]));
   return rows.filter((row) => !failed.has(row));
 }

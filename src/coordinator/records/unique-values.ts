@@ -1,5 +1,6 @@
 // A unique value is a key on the shard that it hashes to, and its mark is the number of the record that has it.
-import { ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { systemCode } from '../../protocol/errors.js';
+import { duplicate } from '../../protocol/link/record-writes.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { ABSENT, TableOp, type Holder } from '../../protocol/tables/operations.js';
 import type { Parts } from '../engine/parts.js';
@@ -30,12 +31,6 @@ export function uniqueValuesOf(
       values.push({ id: idOf({ table, key }), cell: hashedCell(engine, table, key), fields: keys.fields });
   }
   return values;
-}
-
-export function duplicate(name: string, owner: number, fields: readonly string[] = []): ShardkeepError {
-  const what =
-    fields.length === 0 ? 'an equal item' : `the same ${fields.join(' and ')}, which must be unique`;
-  return new ShardkeepError('DUPLICATE', `Record ${owner} of ${JSON.stringify(name)} has ${what}.`);
 }
 
 /** Adds to a commit the values that the changes give up and take. It fails as DUPLICATE if another record has one. */

@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ignore, needsReload, ShardkeepError, systemCode } from '../../protocol/errors.js';
+import type { NameKind } from '../../protocol/link/handles.js';
 import { EVERYTHING } from '../../protocol/tables/keys.js';
 import { CATALOG_TABLE, TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import { KeyQueue } from '../key-queue.js';
 import { makeListing, readListings, type Listing } from './catalog-keys.js';
-import type { Description, NameKind } from './description.js';
+import type { Description } from './description.js';
 
 export function checkFixed(
   name: string,

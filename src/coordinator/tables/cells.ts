@@ -1,4 +1,5 @@
 import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
+import type { Reading } from '../../protocol/link/keyspaces.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import {
   ABSENT,
@@ -17,14 +18,6 @@ export interface Cell {
   shard: ShardClient;
   table: number;
   key: RawKey;
-}
-
-export interface Reading {
-  version: number;
-  /** Empty for a mark, for an absent key, and unless values were asked for. */
-  value: Buffer;
-  /** If that was asked: whether the key has changed since the snapshot. */
-  isStale: boolean;
 }
 
 export const NO_BYTES = Buffer.alloc(0);

@@ -1,5 +1,5 @@
-/** What a name in a store can stand for. */
-export type NameKind = 'keyspace' | 'collection' | 'log' | 'fileTree';
+import type { NameKind } from '../../protocol/link/handles.js';
+import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 
 /** What is stored about a name. Each kind adds fields of its own. */
 export interface Description {
@@ -7,3 +7,5 @@ export interface Description {
   /** Every table that belongs to it. */
   tables: number[];
 }
+
+export type KeyspaceDescription = Description & Required<KeyspaceOptions> & { kind: 'keyspace' };

@@ -1,14 +1,13 @@
 import { ignore } from '../../protocol/errors.js';
-import type { Payload } from '../../protocol/frame.js';
+import { toPayload } from '../../protocol/frame.js';
+import type { KeyReads, KeyspaceLink, KeyspaceOptions, Selection } from '../../protocol/link/keyspaces.js';
 import { keysOfBatch, type KeyBatch } from '../../protocol/tables/batch.js';
 import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
-import { TableOp, type TableOperation } from '../../protocol/tables/operations.js';
-import type { Row } from '../../protocol/tables/scans.js';
+import { NOW, TableOp } from '../../protocol/tables/operations.js';
 import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
-import type { ShardClient } from '../engine/shard-client.js';
-import { hashedCell, readCell, readCells, type Cell, type Reading } from './cells.js';
-import type { Description } from './description.js';
+import { hashedCell, readCell, readCells, type Cell } from './cells.js';
+import type { KeyspaceDescription } from './description.js';
 import { countKeys, scanTable } from './scan.js';
 import { Watched } from './watched.js';
 
@@ -16,13 +15,6 @@ import { Watched } from './watched.js';
 const FIRST_PAGE_ROWS = 8;
 /** An iteration with a limit up to this is taken to want it all. */
 const SHORT_LIMIT = 1024;
-
-/** Which keys, and in what order. */
-export interface Selection {
-  range: RawRange;
-  reverse: boolean;
-  limit: number;
-}
 
 /** A key that is written, or a range that is cleared. */
 export type KeyChange = RawKey | RawRange;
@@ -35,23 +27,17 @@ export function touches(change: KeyChange, range: RawRange): boolean {
   return to === undefined || from < to;
 }
 
-/** The reads of a keyspace: in the present, in a snapshot or in a transaction. */
-export interface KeyReads {
-  get(key: RawKey, wanted: 'presence' | 'values'): Promise<Reading>;
-  getMany(keys: readonly RawKey[]): Promise<Reading[]>;
-  scan(selection: Selection, withValues: boolean, check: () => void): AsyncGenerator<Row[]>;
-  count(): Promise<number>;
-}
-
 /** An open keyspace. */
-export class KeyedTable<Stored extends Description = Description> extends Watched<Stored, KeyChange> {
+export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implements KeyspaceLink {
+  readonly reads = this.readsAt(NOW);
+
   get table(): number {
     return this.description.tables[0];
   }
 
-  /** Whether a write would be sent during its call. */
-  get takesWritesAtOnce(): boolean {
-    return this.access.isOpen && this.watches.isIdle;
+  get encodings(): Required<KeyspaceOptions> {
+    const { keys, values } = this.description;
+    return { keys, values };
   }
 
   cellOf(key: RawKey): Cell {
@@ -81,20 +67,16 @@ export class KeyedTable<Stored extends Description = Description> extends Watche
     };
   }
 
-  /** Commits a put or a delete whose value has `bytes` bytes. */
-  submit(
-    shard: ShardClient,
-    operation: TableOperation<Payload> & { key: RawKey },
-    bytes: number,
-  ): Promise<number> {
-    const { coordinator } = this.engine;
-    coordinator.backlog.check(bytes, 1);
-    if (this.takesWritesAtOnce) return coordinator.submit(shard, operation, bytes);
-    const commit = (): Promise<number> => coordinator.submit(shard, operation, bytes);
-    return this.#inTurn((place) => this.send(place, { changes: () => [operation.key], commit }), bytes);
+  write(key: RawKey, value: Uint8Array | undefined): Promise<number> {
+    const bytes = value?.length ?? 0;
+    this.engine.coordinator.backlog.check(bytes, 1);
+    if (this.access.isOpen && this.watches.isIdle) return this.#submit(key, value);
+    const kept = value && Buffer.from(value);
+    const write = { changes: () => [key], commit: () => this.#submit(key, kept) };
+    return this.#inTurn((place) => this.send(place, write), bytes);
   }
 
-  async commit(batch: KeyBatch): Promise<void> {
+  async batch(batch: KeyBatch): Promise<void> {
     const bytes = batch.reduce((total, { valueBytes }) => total + valueBytes, 0);
     const write = { changes: () => keysOfBatch(batch), commit: () => this.#commitBatch(batch, bytes) };
     await this.#inTurn((place) => this.send(place, write), bytes);
@@ -127,13 +109,19 @@ export class KeyedTable<Stored extends Description = Description> extends Watche
 
   async compact(range: RawRange): Promise<void> {
     const { engine } = this;
-    await engine.track(async (stop) => {
+    await engine.calls.track(async (stop) => {
       const abandon = (): void => {
         for (const shard of engine.shards) shard.control((api) => api.abandonCompactions()).catch(ignore);
       };
       stop.addEventListener('abort', abandon);
       await engine.askAll((api) => api.compactRange(this.table, range));
     });
+  }
+
+  #submit(key: RawKey, value: Uint8Array | undefined): Promise<number> {
+    const [{ shard, table }, { coordinator }] = [this.cellOf(key), this.engine];
+    if (value === undefined) return coordinator.submit(shard, { type: TableOp.Delete, table, key }, 0);
+    return coordinator.submit(shard, { type: TableOp.Put, table, key, data: toPayload(value) }, value.length);
   }
 
   /** The backlog counts each list as one operation. It is told of the other changes too, since nothing else bounds their keys. */
@@ -154,7 +142,7 @@ export class KeyedTable<Stored extends Description = Description> extends Watche
   }
 
   #inTurn<Result>(write: (place: Place) => Promise<Result>, bytes = 0): Promise<Result> {
-    return this.engine.accept(async () => {
+    return this.engine.calls.accept(async () => {
       const place = this.access.enter();
       try {
         if (place.turn !== undefined) await place.turn;

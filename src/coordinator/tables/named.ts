@@ -27,12 +27,12 @@ export class Named<Stored extends Description> {
   }
 
   checkUsable(): void {
-    this.engine.checkOpen();
+    this.engine.calls.checkOpen();
     this.checkExists();
   }
 
   checkWritable(): void {
-    this.engine.checkWritable();
+    this.engine.calls.checkWritable();
     this.checkExists();
   }
 

@@ -130,9 +130,3 @@ export async function* mergePages(shards: readonly ShardClient[], paging: Paging
     onEnd();
   }
 }
-
-export async function countRows(batches: AsyncIterable<Row[]>): Promise<number> {
-  let count = 0;
-  for await (const rows of batches) count += rows.length;
-  return count;
-}

@@ -1,7 +1,8 @@
+import { CommitSize } from '../../protocol/commit-size.js';
 import { ShardkeepError } from '../../protocol/errors.js';
-import type { Operation, Result } from '../../protocol/operations.js';
+import { invalid } from '../../protocol/invalid.js';
 import type { Engine } from '../engine/engine.js';
-import { CommitSize, Parts } from '../engine/parts.js';
+import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import type { RecordSet } from '../records/record-set.js';
 import { idOf } from '../tables/cells.js';
@@ -13,23 +14,10 @@ import { KeyDraft } from './key-draft.js';
 import { Readings } from './readings.js';
 import { RecordDraft } from './record-draft.js';
 import { leave, takeTurns, type Lease, type Turns } from './turns.js';
+import { Writes } from './writes.js';
 
 export function isConflict(error: unknown): boolean {
   return error instanceof ShardkeepError && error.code === 'CONFLICT';
-}
-
-/** Writes that are not read back, some of whose results are wanted. */
-export class Writes extends Parts {
-  /** If there are any, the commit is durable under `buffered` too. */
-  readonly onResult = new Map<Operation, (result: Result) => void>();
-
-  /** Commits `parts`, which must include these writes. */
-  async send({ coordinator }: Engine, parts: Parts = this): Promise<void> {
-    const isAwaited = this.onResult.size > 0;
-    const results = await parts.commit(coordinator, isAwaited);
-    if (isAwaited)
-      parts.forEachResult(results, (operation, result) => this.onResult.get(operation)?.(result));
-  }
 }
 
 /**
@@ -72,6 +60,9 @@ export class Attempt {
   }
 
   use(named: Named<Description>): void {
+    if (named.engine !== this.#engine)
+      throw invalid('What a transaction uses', 'of the same store', named.name);
+    named.checkExists();
     this.#used.set(named, this.#used.get(named));
   }
 
@@ -125,6 +116,7 @@ export class Attempt {
   }
 
   #draftOf<Kind extends Draft<unknown>>(named: Named<Description>, make: () => Kind): Kind {
+    this.use(named);
     const draft = (this.#used.get(named) as Kind | undefined) ?? make();
     this.#used.set(named, draft);
     return draft;

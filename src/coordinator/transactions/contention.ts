@@ -1,8 +1,8 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { ignore } from '../../protocol/errors.js';
+import { stoppable } from '../../protocol/until-stopped.js';
 import type { Engine } from '../engine/engine.js';
 import type { KeyQueue } from '../key-queue.js';
-import { stoppable } from '../until-stopped.js';
 import { Attempt } from './attempt.js';
 import { Lease, leave, takeTurns } from './turns.js';
 
@@ -37,21 +37,24 @@ export class Contender {
     this.#stop = stop;
   }
 
-  /** The first run starts during the call. Each call must be followed by `end`. */
-  begin(): Attempt | Promise<Attempt> {
-    const [last, attempt] = [this.#last, new Attempt(this.#engine, this.#stop)];
-    const mayLease = this.#runs++ >= RUNS_BEFORE_LEASE && this.#lapses < MAX_LAPSES;
-    const start = (): Attempt => {
-      this.#startedAt = performance.now();
-      return attempt;
-    };
-    this.#last = attempt;
-    if (last !== undefined && mayLease) return this.#lease(attempt, last).then(start);
-    // A run holds one key at most, so turns cannot wait for each other.
-    attempt.readings.beforeRead = (id) =>
-      this.#endTurn === undefined && this.#keys.isBusy(id) ? this.#awaitKey(id) : undefined;
-    const key = last?.contestedKey;
-    return key === undefined ? start() : this.#awaitKey(key).then(start);
+  /** Each run must be followed by `end`. */
+  first(): Attempt {
+    this.#startedAt = performance.now();
+    return this.#newAttempt();
+  }
+
+  async next(): Promise<Attempt> {
+    const [last, attempt] = [this.#last as Attempt, this.#newAttempt()];
+    const key = last.contestedKey;
+    try {
+      if (this.#runs > RUNS_BEFORE_LEASE && this.#lapses < MAX_LAPSES) await this.#lease(attempt, last);
+      else if (key !== undefined) await this.#awaitKey(key);
+    } catch (error) {
+      this.end();
+      throw error;
+    }
+    this.#startedAt = performance.now();
+    return attempt;
   }
 
   end(): void {
@@ -63,7 +66,17 @@ export class Contender {
     this.#endTurn = undefined;
   }
 
+  #newAttempt(): Attempt {
+    const attempt = (this.#last = new Attempt(this.#engine, this.#stop));
+    this.#runs++;
+    // A run holds one key at most, so turns cannot wait for each other.
+    attempt.readings.beforeRead = (id) =>
+      this.#endTurn === undefined && this.#keys.isBusy(id) ? this.#awaitKey(id) : undefined;
+    return attempt;
+  }
+
   async #lease(attempt: Attempt, { used }: Attempt): Promise<void> {
+    attempt.readings.beforeRead = undefined;
     const turns = await takeTurns(
       used.map(({ access }) => access),
       this.#stop,

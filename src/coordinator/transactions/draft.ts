@@ -1,11 +1,11 @@
 import type { Row } from '../../protocol/tables/scans.js';
+import { stoppable } from '../../protocol/until-stopped.js';
 import type { Parts } from '../engine/parts.js';
 import type { Cell } from '../tables/cells.js';
 import type { Description } from '../tables/description.js';
 import { mergeRows, precedes } from '../tables/pages.js';
 import type { Watched } from '../tables/watched.js';
 import type { Read, Watch } from '../tables/watches.js';
-import { stoppable } from '../until-stopped.js';
 import type { Readings } from './readings.js';
 
 /** A keyspace or a collection as one run of a transaction sees it: the ranges that it has read, and its own writes. */

@@ -1,17 +1,13 @@
+import type { CommitSize } from '../../protocol/commit-size.js';
 import { toPayload } from '../../protocol/frame.js';
+import type { KeyReads, Reading, Selection } from '../../protocol/link/keyspaces.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
-import type { CommitSize, Parts } from '../engine/parts.js';
-import { NO_BYTES, readCells, type Cell, type Reading } from '../tables/cells.js';
+import type { Parts } from '../engine/parts.js';
+import { NO_BYTES, readCells, type Cell } from '../tables/cells.js';
 import { Extent } from '../tables/extent.js';
-import {
-  touches,
-  type KeyChange,
-  type KeyedTable,
-  type KeyReads,
-  type Selection,
-} from '../tables/keyed-table.js';
+import { touches, type KeyChange, type KeyedTable } from '../tables/keyed-table.js';
 import { precedes } from '../tables/pages.js';
 import { Draft } from './draft.js';
 import type { Readings } from './readings.js';

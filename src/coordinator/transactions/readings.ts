@@ -1,9 +1,11 @@
-import { ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { systemCode } from '../../protocol/errors.js';
+import type { Reading } from '../../protocol/link/keyspaces.js';
+import { ended } from '../../protocol/link/transactions.js';
 import { TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import type { Fence } from '../engine/fence.js';
 import type { Parts } from '../engine/parts.js';
-import { idOf, readCell, readCells, type Cell, type Reading } from '../tables/cells.js';
+import { idOf, readCell, readCells, type Cell } from '../tables/cells.js';
 import { Moment } from '../tables/moment.js';
 
 /** Each move checks all the earlier reads again. */
@@ -11,13 +13,6 @@ const MAX_MOVES = 32;
 
 /** A key as it was in one snapshot. */
 export type DatedReading = Pick<Reading, 'version' | 'value'> & { snapshot: number };
-
-export function ended(): ShardkeepError {
-  return new ShardkeepError(
-    'TRANSACTION_ENDED',
-    'This transaction has ended. Use its handles only inside its body, and await their calls.',
-  );
-}
 
 /**
  * What one run of a transaction has read. All of it is true at one moment. If a key has changed since, the moment moves

@@ -1,31 +1,26 @@
+import { CommitSize } from '../../protocol/commit-size.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
+import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
+import { countRows } from '../../protocol/link/rows.js';
 import { unpackBatch } from '../../protocol/records/batch.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
-import { CommitSize, type Parts } from '../engine/parts.js';
+import type { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { addChanges, bytesOf, type RecordChange } from '../records/changes.js';
 import { explainFailure } from '../records/commits.js';
 import { wantDigests } from '../records/indexes.js';
-import type { RecordQuery, RecordReads } from '../records/query.js';
 import { RecordRead } from '../records/record-read.js';
 import { isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
 import { exclusively, makeWritable } from '../records/repair.js';
+import { listChanges } from '../records/revisions.js';
 import { countRecords, filterRows, isEveryRecord, searchRecords } from '../records/search.js';
 import { addValueChanges, foresee, type UniqueValue } from '../records/unique-values.js';
-import {
-  listChanges,
-  type NewRecords,
-  type RecordWrites,
-  type Revised,
-  type Revision,
-  type Soon,
-} from '../records/writes.js';
 import type { Cell } from '../tables/cells.js';
-import { countRows } from '../tables/pages.js';
 import { Draft } from './draft.js';
 import type { Readings } from './readings.js';
 

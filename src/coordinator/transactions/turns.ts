@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import { stoppable } from '../../protocol/until-stopped.js';
 import type { Access, Place } from '../access.js';
-import { stoppable } from '../until-stopped.js';
 
 const FIRST_PATIENCE_MS = 100;
 

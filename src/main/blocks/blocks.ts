@@ -1,39 +1,32 @@
 import type { Readable } from 'node:stream';
-import type { Engine } from '../../coordinator/engine/engine.js';
-import { sumSizes, type ByteSize, type KeyCursor } from '../../protocol/blocks/block-api.js';
-import type { BlockKey } from '../../protocol/blocks/block-key.js';
-import { BlockOp } from '../../protocol/blocks/operations.js';
+import { sumSizes, type ByteSize } from '../../protocol/blocks/block-api.js';
+import type { BlockAddress, BlockKey } from '../../protocol/blocks/block-key.js';
+import { locate } from '../../protocol/blocks/locate.js';
 import { toShardkeepError } from '../../protocol/errors.js';
-import { toPayload } from '../../protocol/frame.js';
+import type { BatchResult } from '../../protocol/link/blocks.js';
+import type { Link } from '../../protocol/link/link.js';
 import {
   checkFields,
+  checkList,
   checkSignal,
   toContents,
   type Abortable,
   type Bytes,
   type ByteSource,
 } from '../input.js';
-import { withSource } from '../source.js';
+import { inParts, withSource } from '../source.js';
 import { forOneLoop, type Progress } from '../spent-sources.js';
-import { commitBatch, type Batch, type BatchResult } from './batch.js';
-import { allFileSizes } from './data-files.js';
-import { locate } from './keys.js';
-import type { Placement } from './placement.js';
+import { commitBatch, type Batch } from './batch.js';
+import { toRange, toSpan, type ByteRange } from './byte-range.js';
 import { BlockReadStream } from './read-stream.js';
-import { readMany, readOne, readSize, toRange, toSpan, type ByteRange } from './reads.js';
-import type { Uploads } from './uploads.js';
 
 /** Immutable byte blocks, under keys that the store issues. */
 export class Blocks {
-  readonly #engine: Engine;
-  readonly #placement: Placement;
-  readonly #uploads: Uploads;
+  readonly #link: Link;
 
   /** @internal */
-  constructor(engine: Engine, placement: Placement, uploads: Uploads) {
-    this.#engine = engine;
-    this.#placement = placement;
-    this.#uploads = uploads;
+  constructor(link: Link) {
+    this.#link = link;
   }
 
   // `write` and `read` are not `async`, which would cost every call a second promise.
@@ -41,12 +34,8 @@ export class Blocks {
   /** From 0 bytes to 1 GiB; larger blocks go through `writeStream`. */
   write(data: Bytes): Promise<BlockKey> {
     try {
-      const { coordinator } = this.#engine;
-      this.#engine.checkWritable();
-      const bytes = toContents(data);
-      coordinator.backlog.check(bytes.length, 1);
-      const operation = { type: BlockOp.Write, data: toPayload(bytes) };
-      return coordinator.submit(this.#placement.choose(bytes.length), operation, bytes.length);
+      this.#link.calls.checkWritable();
+      return this.#link.blocks.write(toContents(data));
     } catch (error) {
       return Promise.reject(toShardkeepError(error));
     }
@@ -55,16 +44,16 @@ export class Blocks {
   /** Any size, in bounded memory. The block exists only once the source has ended. */
   async writeStream(source: ByteSource, options: Abortable = {}): Promise<BlockKey> {
     const signal = checkSignal(checkFields('options', options, ['signal']).signal);
-    return withSource(source, (fixed) =>
-      this.#engine.track((stop) => this.#uploads.write(fixed, stop), signal),
-    );
+    return withSource(source, (fixed) => this.#link.blocks.upload(inParts(fixed), signal));
   }
 
   /** Up to 1 GiB. `undefined` for a well-formed key that is unknown or freed. */
   read(key: BlockKey, range?: ByteRange): Promise<Buffer | undefined> {
     try {
-      this.#engine.checkOpen();
-      return readOne(this.#engine, key, toRange(range));
+      this.#link.calls.checkOpen();
+      const span = toRange(range);
+      const block = this.#locate(key);
+      return block === undefined ? Promise.resolve(undefined) : this.#link.blocks.read(block, span);
     } catch (error) {
       return Promise.reject(toShardkeepError(error));
     }
@@ -72,21 +61,31 @@ export class Blocks {
 
   /** One consistent view: never half of a batch. The map has the order of `keys`. */
   async readMany(keys: readonly BlockKey[]): Promise<Map<BlockKey, Buffer | undefined>> {
-    this.#engine.checkOpen();
-    return readMany(this.#engine, keys);
+    this.#link.calls.checkOpen();
+    const values = new Map<BlockKey, Buffer | undefined>();
+    const wanted = new Map<BlockKey, BlockAddress>();
+    for (const key of checkList('keys', keys)) {
+      const block = this.#locate(key);
+      if (block !== undefined) wanted.set(key, block);
+      values.set(key, undefined);
+    }
+    const found = await this.#link.blocks.readMany([...wanted.values()]);
+    for (const [place, key] of [...wanted.keys()].entries()) values.set(key, found[place]);
+    return values;
   }
 
   /** Fails as NOT_FOUND. From this call on, it outlives a free or a compaction. Bad arguments throw at once. */
   readStream(key: BlockKey, options: ByteRange & Abortable = {}): Readable {
-    this.#engine.checkOpen();
+    this.#link.calls.checkOpen();
     checkFields('options', options, ['start', 'end', 'signal']);
-    return new BlockReadStream(this.#engine, key, toSpan(options), checkSignal(options.signal));
+    return new BlockReadStream(this.#link, key, toSpan(options), checkSignal(options.signal));
   }
 
   /** The block's length in bytes. */
   async size(key: BlockKey): Promise<number | undefined> {
-    this.#engine.checkOpen();
-    return readSize(this.#engine, key);
+    this.#link.calls.checkOpen();
+    const block = this.#locate(key);
+    return block && this.#link.blocks.size(block);
   }
 
   /** In no particular order. Not a snapshot, but yields exactly once every block that exists throughout. */
@@ -96,37 +95,30 @@ export class Blocks {
 
   /** The bytes freed, in whole chunks; 0 for an unknown key. */
   async free(key: BlockKey): Promise<number> {
-    const { coordinator, shards } = this.#engine;
-    this.#engine.checkWritable();
-    const id = locate(key, shards.length);
-    if (id === undefined) return 0;
-    coordinator.backlog.check(0, 1);
-    const freedBytes = await coordinator.submit(shards[id.shard], { type: BlockOp.Free, id }, 0);
-    this.#placement.freed(shards[id.shard], freedBytes);
-    return freedBytes;
+    this.#link.calls.checkWritable();
+    const block = this.#locate(key);
+    return block === undefined ? 0 : this.#link.blocks.free(block);
   }
 
   /** All or nothing, across shards too. */
   batch(batch: Batch): Promise<BatchResult> {
-    return commitBatch(this.#engine, this.#placement, batch);
+    return commitBatch(this.#link, batch);
   }
 
   /** The total over all data files. */
   async byteSize(): Promise<ByteSize> {
-    return sumSizes((await allFileSizes(this.#engine)).values());
+    return sumSizes((await this.#link.dataFiles.sizes()).values());
+  }
+
+  #locate(key: BlockKey): BlockAddress | undefined {
+    return locate(key, this.#link.options.shards);
   }
 
   async *#listKeys(progress: Progress): AsyncGenerator<BlockKey> {
     try {
-      for (const shard of this.#engine.shards) {
-        for (let cursor: KeyCursor | undefined = { file: 0, slot: 0 }; cursor !== undefined;) {
-          this.#engine.checkOpen();
-          const from: KeyCursor = cursor;
-          const { keys, next } = await shard.call((api) => api.listKeys(from));
-          progress.hasGiven ||= keys.length > 0;
-          yield* keys;
-          cursor = next;
-        }
+      for await (const keys of this.#link.blocks.keys()) {
+        progress.hasGiven ||= keys.length > 0;
+        yield* keys;
       }
     } finally {
       progress.hasEnded = true;

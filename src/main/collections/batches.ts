@@ -1,5 +1,5 @@
-import type { NewRecords, Soon } from '../../coordinator/records/writes.js';
 import { ignore } from '../../protocol/errors.js';
+import type { NewRecords, Soon } from '../../protocol/link/record-writes.js';
 import { BATCH_BYTES, BATCH_ITEMS, packBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { iterateOnce } from '../spent-sources.js';
 import type { Encoded } from './items.js';

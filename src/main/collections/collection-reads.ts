@@ -1,13 +1,14 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Explanation, RecordReads } from '../../coordinator/records/query.js';
-import { countRows } from '../../coordinator/tables/pages.js';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
+import type { Explanation, RecordReads } from '../../protocol/link/record-reads.js';
+import { countRows } from '../../protocol/link/rows.js';
 import { EVERY_RECORD } from '../../protocol/records/filter.js';
 import { kindOf, type Kind } from '../../protocol/records/kinds.js';
 import { exactKey } from '../../protocol/records/ordering.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import type { Row } from '../../protocol/tables/scans.js';
-import { invalid, isSignal, refuseOptions, type Abortable } from '../input.js';
+import { isSignal, refuseOptions, type Abortable } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
 import { makeCursor, type Cursor } from './cursor.js';

@@ -1,11 +1,11 @@
-import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { RecordQuery } from '../../coordinator/records/query.js';
-import type { RecordSet } from '../../coordinator/records/record-set.js';
-import { untilStopped } from '../../coordinator/until-stopped.js';
 import { ignore } from '../../protocol/errors.js';
+import type { CollectionLink } from '../../protocol/link/collections.js';
+import type { RecordQuery } from '../../protocol/link/record-reads.js';
 import type { Row } from '../../protocol/tables/scans.js';
+import { untilStopped } from '../../protocol/until-stopped.js';
 import type { Scope } from '../transactions/scope.js';
 import { CollectionWrites, type Target } from './collection-writes.js';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 
 const CALLS = [
   'get',
@@ -35,20 +35,20 @@ export type CollectionView<Item> = Pick<
 /** Each call sees the earlier ones, whether or not the body has awaited them. */
 export function viewIn<Item>(
   scope: Scope,
-  records: RecordSet,
+  collection: CollectionLink,
   schema: StandardSchemaV1 | undefined,
 ): CollectionView<Item> {
-  scope.use(records);
-  const draft = scope.attempt.recordsOf(records);
+  scope.checkActive();
+  const draft = scope.transaction.records(collection);
   // A write may wait for the schema, which is the caller's code.
   const inLine = <Value>(call: () => Promise<Value>): Promise<Value> =>
-    scope.inLine(records, schema === undefined ? call : () => untilStopped(call, scope.signal));
+    scope.inLine(draft, schema === undefined ? call : () => untilStopped(call, scope.signal));
   async function* search(query: RecordQuery): AsyncGenerator<Row[]> {
     await inLine(() => Promise.resolve());
     yield* draft.search(query);
   }
   const target: Target = {
-    name: records.name,
+    name: collection.name,
     shards: 1,
     reads: {
       get: (number) => inLine(() => draft.get(number)),

@@ -1,10 +1,15 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { RecordQuery, RecordReads } from '../../coordinator/records/query.js';
-import { duplicate } from '../../coordinator/records/unique-values.js';
-import { revisionOf, type RecordWrites, type Revision } from '../../coordinator/records/writes.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
+import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
+import {
+  duplicate,
+  revisionOf,
+  type RecordWrites,
+  type Revision,
+} from '../../protocol/link/record-writes.js';
 import { decodeValue } from '../../protocol/records/codec.js';
-import { invalid, refuseOptions, type Abortable } from '../input.js';
+import { refuseOptions, type Abortable } from '../input.js';
 import type { Vantage } from '../tables/vantage.js';
 import { applyChange } from './apply-change.js';
 import { batchesOf, toBatch } from './batches.js';

@@ -1,19 +1,13 @@
-import type { Readable, Writable } from 'node:stream';
-import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Engine } from '../../coordinator/engine/engine.js';
-import { DirectWrites } from '../../coordinator/records/direct-writes.js';
-import { dropIndex, listIndexes } from '../../coordinator/records/indexes.js';
-import { RecordsAt } from '../../coordinator/records/reads.js';
-import type { RecordSet } from '../../coordinator/records/record-set.js';
 import { ignore } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
 import type { DumpFormat } from '../../protocol/jobs.js';
-import { NOW } from '../../protocol/tables/operations.js';
+import type { CollectionLink } from '../../protocol/link/collections.js';
+import type { Link, SnapshotLink } from '../../protocol/link/link.js';
 import {
   checkConfirmation,
   checkFields,
   checkLongRunning,
   checkSignal,
-  invalid,
   type Abortable,
   type Confirmation,
   type LongRunning,
@@ -23,21 +17,25 @@ import { JOIN, type Scope } from '../transactions/scope.js';
 import { CollectionReads } from './collection-reads.js';
 import { viewIn, type CollectionView } from './collection-view.js';
 import { CollectionWrites, type Target } from './collection-writes.js';
-import { checkFormat, defaultPath, load, save } from './dumps.js';
+import { admitterOf, checkFormat, defaultPath, toTarget, withDump } from './dumps.js';
 import { checkIndexFields } from './options.js';
+import type { Readable, Writable } from 'node:stream';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 
 /** Items are any MessagePack value up to 16 MiB, plain numbers and strings included. Each call is atomic. */
 export class Collection<Item> extends CollectionWrites<Item> {
   /** As it was opened, and as `store.list` gives it. */
   readonly name: string;
-  readonly #records: RecordSet;
+  readonly #link: Link;
+  readonly #collection: CollectionLink;
   readonly #schema: StandardSchemaV1 | undefined;
 
   /** @internal */
-  constructor(records: RecordSet, schema: StandardSchemaV1 | undefined) {
-    super(targetOf(records), schema);
-    this.name = records.name;
-    this.#records = records;
+  constructor(link: Link, collection: CollectionLink, schema: StandardSchemaV1 | undefined) {
+    super(targetOf(link, collection), schema);
+    this.name = collection.name;
+    this.#link = link;
+    this.#collection = collection;
     this.#schema = schema;
   }
 
@@ -50,8 +48,8 @@ export class Collection<Item> extends CollectionWrites<Item> {
       unique: boolean;
     }[]
   > {
-    this.#records.checkUsable();
-    return Promise.resolve(listIndexes(this.#records));
+    this.#collection.checkUsable();
+    return this.#collection.indexes();
   }
 
   /** Removes the index on exactly these fields, and with it their uniqueness. NOT_FOUND if there is none. */
@@ -59,7 +57,7 @@ export class Collection<Item> extends CollectionWrites<Item> {
     if (typeof arguments[1] === 'string')
       throw invalid('The fields of an index', 'in one array', [...arguments]);
     const checked = checkIndexFields(typeof fields === 'string' ? [fields] : fields);
-    await accept(this.#records, () => dropIndex(this.#records, checked));
+    await accept(this.#link, this.#collection, () => this.#collection.dropIndex(checked));
   }
 
   /** Default path `<name>.json`; the format follows the extension; a file is replaced atomically; a stream is ended. */
@@ -71,13 +69,13 @@ export class Collection<Item> extends CollectionWrites<Item> {
     } = {},
   ): Promise<void> {
     const { format, signal } = checkFields('options', options, ['format', 'signal']);
-    this.#records.checkUsable();
+    this.#collection.checkUsable();
     const request = {
       format: checkFormat(format),
-      target: target ?? defaultPath(this.name, format),
+      target: toTarget(target ?? defaultPath(this.name, format)),
       hasSchema: this.#schema !== undefined,
     };
-    await this.#records.engine.track((stop) => save(this.#records, request, stop), checkSignal(signal));
+    await this.#link.dumps.save(this.#collection, request, checkSignal(signal));
   }
 
   /** Adds a dump's items, all or none, and returns how many. The format is detected. Default path as for `save`. */
@@ -89,50 +87,52 @@ export class Collection<Item> extends CollectionWrites<Item> {
     } = {},
   ): Promise<number> {
     const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
-    const { signal, onProgress } = checkLongRunning(running);
-    this.#records.checkWritable();
+    const oversight = checkLongRunning(running);
+    this.#collection.checkWritable();
     const request = {
       format: checkFormat(format),
-      source: source ?? defaultPath(this.name, format),
-      schema: this.#schema,
-      onProgress,
+      admit: this.#schema && admitterOf(this.#schema, this.#link.options.shards),
     };
-    return this.#records.engine.track((stop) => load(this.#records, request, stop), signal);
+    return withDump(source ?? defaultPath(this.name, format), (dump) =>
+      this.#link.dumps.load(this.#collection, { ...request, source: dump }, oversight),
+    );
   }
 
   /** Removes the collection with all that it holds. Its handles then fail as NOT_FOUND. */
   async drop(confirm: Confirmation): Promise<void> {
     checkConfirmation('drop', confirm);
-    await accept(this.#records, () => this.#records.drop());
+    await accept(this.#link, this.#collection, () => this.#collection.drop());
   }
 
   /** @internal */
-  [READ_IN](engine: Engine, snapshot: number, vantage: Vantage): CollectionReads<Item> {
-    this.#records.checkIn(engine, snapshot);
-    return new CollectionReads(new RecordsAt(this.#records, snapshot), this.#schema, vantage);
+  [READ_IN](snapshot: SnapshotLink, vantage: Vantage): CollectionReads<Item> {
+    return new CollectionReads(snapshot.records(this.#collection), this.#schema, vantage);
   }
 
   /** @internal */
   [JOIN](scope: Scope): CollectionView<Item> {
-    return viewIn(scope, this.#records, this.#schema);
+    return viewIn(scope, this.#collection, this.#schema);
   }
 }
 
-function accept<Value>(records: RecordSet, write: () => Promise<Value>): Promise<Value> {
-  records.checkWritable();
-  return records.engine.accept(write);
+function accept<Value>(
+  { calls }: Link,
+  collection: CollectionLink,
+  write: () => Promise<Value>,
+): Promise<Value> {
+  collection.checkWritable();
+  return calls.accept(write);
 }
 
-function targetOf(records: RecordSet): Target {
-  const { name, engine } = records;
+function targetOf(link: Link, collection: CollectionLink): Target {
   return {
-    name,
-    shards: engine.shards.length,
-    reads: new RecordsAt(records, NOW),
-    writes: new DirectWrites(records),
-    vantage: presentOf(records),
+    name: collection.name,
+    shards: link.options.shards,
+    reads: collection.reads,
+    writes: collection.writes,
+    vantage: presentOf(collection),
     writing: { check: ignore },
-    accept: (write) => accept(records, write),
-    capture: (bytes) => engine.accepted.capture(bytes),
+    accept: (write) => accept(link, collection, write),
+    capture: (bytes) => link.calls.capture(bytes),
   };
 }

@@ -1,12 +1,13 @@
 import { types } from 'node:util';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
 import { allOf, EVERY_RECORD, type Test } from '../../protocol/records/filter.js';
 import { KeySet } from '../../protocol/records/key-set.js';
 import { kindOf, MAX_DEPTH, type Kind } from '../../protocol/records/kinds.js';
 import { afterKey, fieldKey, NAN_BODY, TAGS } from '../../protocol/records/ordering.js';
 import type { Path } from '../../protocol/records/paths.js';
 import { withPrefix, type RawKey } from '../../protocol/tables/keys.js';
-import { checkChoice, checkList, checkWholeNumber, invalid } from '../input.js';
+import { checkChoice, checkList, checkWholeNumber } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import { pathOf } from './options.js';
 

@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { IndexSpec } from '../../coordinator/records/description.js';
-import { checkChoice, checkFields, checkList, invalid } from '../input.js';
+import { invalid } from '../../protocol/invalid.js';
+import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
+import { checkChoice, checkFields, checkList } from '../input.js';
 import { isSchema } from './schemas/validate.js';
 
 /** How to open or create a collection. */
@@ -26,7 +27,7 @@ const MAX_INDEX_FIELDS = 16;
 
 export function checkCollectionOptions<Item>(
   options: CollectionOptions<Item>,
-): Pick<CollectionOptions<Item>, 'duplicates' | 'schema'> & { indexes: IndexSpec[] } {
+): CollectionWishes & Pick<CollectionOptions<Item>, 'schema'> {
   const {
     duplicates,
     indexes = [],

@@ -1,4 +1,4 @@
-import { invalid } from '../input.js';
+import { invalid } from '../../protocol/invalid.js';
 
 /** Names a record for good: it is never given to another. */
 export type RecordId = string;

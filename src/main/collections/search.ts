@@ -1,5 +1,6 @@
-import { firstEqualTo, type RecordQuery, type RecordReads } from '../../coordinator/records/query.js';
 import { aborted } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
+import { firstEqualTo, type RecordQuery, type RecordReads } from '../../protocol/link/record-reads.js';
 import { allOf, conjuncts, type Test } from '../../protocol/records/filter.js';
 import { kindOf } from '../../protocol/records/kinds.js';
 import type { Row } from '../../protocol/tables/scans.js';
@@ -8,7 +9,6 @@ import {
   checkFields,
   checkSignal,
   checkWholeNumber,
-  invalid,
   isSignal,
   refuseOptions,
   type Abortable,

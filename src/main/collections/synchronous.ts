@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { ignore } from '../../protocol/errors.js';
-import { invalid } from '../input.js';
+import { invalid } from '../../protocol/invalid.js';
 
 /** Calls a function of the caller's whose promise would be taken for its answer: as a predicate's, it is truthy. */
 export function callSynchronous(name: string, callback: (item: never) => unknown, item: unknown): unknown {

@@ -1,9 +1,6 @@
-import { basename } from 'node:path';
-import type { Readable } from 'node:stream';
-import { ignore } from '../../protocol/errors.js';
-import { fullPath } from '../../protocol/file-trees/places.js';
-import { missing } from '../../protocol/file-trees/refusals.js';
-import { toSpan, type ByteRange } from '../blocks/reads.js';
+import { checkNewName, checkSegment, type ItemId } from '../../protocol/file-trees/ids.js';
+import type { ScanReport, TreeLink } from '../../protocol/link/file-trees.js';
+import { toSpan, type ByteRange } from '../blocks/byte-range.js';
 import {
   checkChoice,
   checkConfirmation,
@@ -18,33 +15,14 @@ import {
   type Confirmation,
   type LongRunning,
 } from '../input.js';
-import { withSource } from '../source.js';
+import { inParts, withSource } from '../source.js';
 import { checkPath } from '../user-paths.js';
-import { create, duplicate, importFrom } from './additions.js';
-import { deleteItem, drop } from './deletions.js';
-import { jsonBytes, messagePackBytes } from './encodings.js';
-import {
-  checkItem,
-  checkNewName,
-  checkRef,
-  checkSegment,
-  extensionOf,
-  idOf,
-  ROOT,
-  type ItemId,
-  type ItemRef,
-} from './ids.js';
+import { decodeJson, decodeMessagePack, jsonBytes, messagePackBytes } from './encodings.js';
+import { checkItem, checkRef, checkRelativePath, extensionOf, ROOT, type ItemRef } from './ids.js';
 import { toInformation, type FileInformation } from './information.js';
-import { descendantsOf } from './item.js';
-import { checkRelativePath, idsWithIndex, listIds, sortItems } from './listings.js';
-import { exportTo, migrate, move, rename } from './moves.js';
-import { FileReadStream, read, readBinary, readJson } from './reads.js';
-import { nativePath, scan, type ScanOptions, type ScanReport } from './scan.js';
-import { mapInSlices } from './slices.js';
-import type { Territory } from './territory.js';
-import type { Tree } from './tree.js';
-import type { Turns } from './turns.js';
-import { write, writeStream } from './writes.js';
+import { FileReadStream } from './read-stream.js';
+import { basename } from 'node:path';
+import type { Readable } from 'node:stream';
 
 /** Options of `store.fileTree`. */
 export interface FileTreeOptions {
@@ -64,6 +42,18 @@ export interface ExportOptions extends MigrateOptions {
   mode?: 'copy' | 'move';
 }
 
+/** What to scan, and what to do about it. Missing items always leave the index. */
+export interface ScanOptions {
+  /** Default ROOT. */
+  from?: ItemRef;
+  /** What becomes of new items: nothing, they are indexed, or they are deleted. Default `addNew`. */
+  policy?: 'detectOnly' | 'addNew' | 'removeNew';
+  /** Default true. */
+  recursive?: boolean;
+  /** Stops the scan. What it has indexed or deleted by then stays so. */
+  signal?: AbortSignal;
+}
+
 function checkFlag(name: string, value: boolean): boolean {
   return checkChoice(name, value, [true, false]) as boolean;
 }
@@ -80,16 +70,12 @@ function onlyFlag<Name extends string>(options: Partial<Record<Name, boolean>>, 
 export class FileTree {
   /** Its name in the store. */
   readonly name: string;
-  readonly #turns: Turns;
-  readonly #tree: Tree;
-  readonly #territory: Territory;
+  readonly #tree: TreeLink;
 
   /** @internal */
-  constructor(turns: Turns, territory: Territory) {
-    this.name = turns.tree.name;
-    this.#turns = turns;
-    this.#tree = turns.tree;
-    this.#territory = territory;
+  constructor(tree: TreeLink) {
+    this.name = tree.name;
+    this.#tree = tree;
   }
 
   /** Where the files are, as an absolute path. `migrate` changes it. */
@@ -115,12 +101,12 @@ export class FileTree {
     );
     checkChoice('kind', kind, ['file', 'directory']);
     const wanted = { name, kind, index: typeof item === 'string' ? undefined : id.index };
-    return this.#turns.change({ name, folders: [folder] }, () => create(this.#tree, wanted, folder));
+    return this.#tree.create(wanted, folder);
   }
 
   /** Replaces the contents of an existing file, atomically and durably. Up to 1 GiB. */
   async write(item: ItemRef, data: Bytes): Promise<void> {
-    return write(this.#turns, checkItem(item), toContents(data));
+    return this.#tree.write(checkItem(item), toContents(data));
   }
 
   /** Like `write`. A value that would not come back exactly is refused. `pretty` indents by two spaces. */
@@ -132,44 +118,43 @@ export class FileTree {
       pretty?: boolean;
     } = {},
   ): Promise<void> {
-    return write(this.#turns, checkItem(item), jsonBytes(value, onlyFlag(options, 'pretty')));
+    return this.#tree.write(checkItem(item), jsonBytes(value, onlyFlag(options, 'pretty')));
   }
 
   /** Like `write`, as MessagePack. */
   async writeBinary(item: ItemRef, value: unknown): Promise<void> {
-    return write(this.#turns, checkItem(item), messagePackBytes(value));
+    return this.#tree.write(checkItem(item), messagePackBytes(value));
   }
 
   /** Like `write`, for any size in bounded memory. The file changes once the source has ended. Returns the bytes written. */
   async writeStream(item: ItemRef, source: ByteSource, options: Abortable = {}): Promise<number> {
     const signal = checkSignal(checkFields('options', options, ['signal']).signal);
     const id = checkItem(item);
-    return withSource(source, (fixed) => writeStream(this.#turns, id, fixed, signal));
+    return withSource(source, (fixed) => this.#tree.writeStream(id, inParts(fixed), signal));
   }
 
   /** The contents of a file of up to 1 GiB. */
   async read(item: ItemRef): Promise<Buffer> {
-    const id = checkItem(item);
-    return this.#turns.read(() => read(this.#tree, id));
+    return (await this.#tree.read(checkItem(item))).bytes;
   }
 
   /** Takes UTF-8 and UTF-16, with or without a byte-order mark. BAD_FORMAT names the line and the column. */
   async readJson<Value = unknown>(item: ItemRef): Promise<Value> {
-    const id = checkItem(item);
-    return this.#turns.read(() => readJson(this.#tree, id) as Promise<Value>);
+    const { path, ...found } = await this.#tree.readJson(checkItem(item));
+    return decodeJson(path, found) as Value;
   }
 
   /** The MessagePack value in a file. */
   async readBinary<Value = unknown>(item: ItemRef): Promise<Value> {
-    const id = checkItem(item);
-    return this.#turns.read(() => readBinary(this.#tree, id) as Promise<Value>);
+    const { path, bytes } = await this.#tree.read(checkItem(item));
+    return decodeMessagePack(path, bytes) as Value;
   }
 
   /** Never mixes two versions: if the file changes before the stream has fetched all of it, it fails as CONFLICT. */
   readStream(item: ItemRef, options: ByteRange & Abortable = {}): Readable {
     const { signal, ...range } = checkFields('options', options, ['start', 'end', 'signal']);
     this.#tree.checkUsable();
-    return new FileReadStream(this.#turns, checkItem(item), toSpan(range), checkSignal(signal));
+    return new FileReadStream(this.#tree.reader(checkItem(item), toSpan(range)), checkSignal(signal));
   }
 
   /** Every item but ROOT. `sorted` orders them by name, then by index. */
@@ -179,8 +164,7 @@ export class FileTree {
       sorted?: boolean;
     } = {},
   ): Promise<ItemId[]> {
-    const sorted = onlyFlag(options, 'sorted');
-    return this.#turns.read(() => listIds(descendantsOf(this.#tree.index.root), sorted));
+    return this.#tree.list('all', onlyFlag(options, 'sorted'));
   }
 
   /** The items directly in a folder. */
@@ -191,75 +175,53 @@ export class FileTree {
       sorted?: boolean;
     } = {},
   ): Promise<ItemId[]> {
-    const [id, sorted] = [checkRef('parent', parent), onlyFlag(options, 'sorted')];
-    return this.#turns.read(() =>
-      listIds(this.#tree.index.get(id, 'directory').children?.values() ?? [], sorted),
-    );
+    return this.#tree.list({ in: checkRef('parent', parent) }, onlyFlag(options, 'sorted'));
   }
 
   /** The folder that holds an item, which may be ROOT. */
   async parent(item: ItemRef): Promise<ItemId> {
-    const id = checkItem(item);
-    return this.#turns.read(() => idOf(this.#tree.index.get(id).parent ?? ROOT));
+    return this.#tree.parent(checkItem(item));
   }
 
   /** The items so named, by index. */
   async idsByName(name: string): Promise<ItemId[]> {
-    checkSegment('name', name);
-    return this.#turns.read(() => listIds(this.#tree.index.ids.named(name), true));
+    return this.#tree.list({ name: checkSegment('name', name) }, true);
   }
 
   /** The items with this index, by name. */
   async idsByIndex(index: number): Promise<ItemId[]> {
-    checkWholeNumber('index', index, 0, Number.MAX_SAFE_INTEGER);
-    return this.#turns.read(() => idsWithIndex(this.#tree.index, index));
+    return this.#tree.list({ index: checkWholeNumber('index', index, 0, Number.MAX_SAFE_INTEGER) }, true);
   }
 
   /** The relative paths of the items so named, by index. */
   async pathsByName(name: string): Promise<string[]> {
-    checkSegment('name', name);
-    return this.#turns.read(async () =>
-      mapInSlices(await sortItems(this.#tree.index.ids.named(name)), nativePath),
-    );
+    return this.#tree.pathsByName(checkSegment('name', name));
   }
 
   /** The item at a path from the tree's directory. The empty path is ROOT. */
   async idAt(relativePath: string): Promise<ItemId | undefined> {
-    const path = checkRelativePath(relativePath);
-    return this.#turns.read(() => {
-      const item = this.#tree.index.at(path);
-      return item && idOf(item);
-    });
+    return this.#tree.idAt(checkRelativePath(relativePath));
   }
 
   /** Where other programs find the item. */
   async absolutePath(item: ItemRef): Promise<string> {
-    const id = checkRef('item', item);
-    return this.#turns.read(() => fullPath(this.#tree.placeOf(this.#tree.index.get(id))));
+    return this.#tree.pathOf(checkRef('item', item), 'absolute');
   }
 
   /** Its path from the tree's directory. That of ROOT is empty. */
   async relativePath(item: ItemRef): Promise<string> {
-    const id = checkRef('item', item);
-    return this.#turns.read(() => nativePath(this.#tree.index.get(id)));
+    return this.#tree.pathOf(checkRef('item', item), 'relative');
   }
 
   /** What the file system now says of an item. */
   async info(item: ItemRef): Promise<FileInformation> {
-    const id = checkRef('item', item);
-    return this.#turns.read(async () => {
-      const place = this.#tree.placeOf(this.#tree.index.get(id));
-      const status = await this.#tree.steps.run('look', { place });
-      if (status === undefined) throw missing(fullPath(place));
-      return toInformation(basename(fullPath(place)), status);
-    });
+    const { path, status } = await this.#tree.look(checkRef('item', item));
+    return toInformation(basename(path), status);
   }
 
   /** Returns the new id, which keeps the index if that is free under the new name. */
   async rename(item: ItemRef, name: string): Promise<ItemId> {
-    const id = checkItem(item);
-    checkNewName('name', name);
-    return this.#turns.change({ items: [id], name, reach: 'paths' }, () => rename(this.#tree, id, name));
+    return this.#tree.rename(checkItem(item), checkNewName('name', name));
   }
 
   /** Moves an item into another folder. It keeps its id. */
@@ -271,27 +233,12 @@ export class FileTree {
       overwrite?: boolean;
     } = {},
   ): Promise<void> {
-    const [id, folder, overwrite] = [
-      checkItem(item),
-      checkRef('parent', parent),
-      onlyFlag(options, 'overwrite'),
-    ];
-    const scope = { items: [id], folders: [folder], reach: 'paths' } as const;
-    return this.#turns.change(scope, () => move(this.#tree, id, folder, overwrite));
+    return this.#tree.move(checkItem(item), checkRef('parent', parent), onlyFlag(options, 'overwrite'));
   }
 
   /** Copies an item, with all that it holds, into a folder under a name. Returns the copy's id. */
   async duplicate(item: ItemRef, parent: ItemRef, name: string): Promise<ItemId> {
-    const [id, folder] = [checkItem(item), checkRef('parent', parent)];
-    const scope = {
-      items: [id],
-      folders: [folder],
-      name: checkNewName('name', name),
-      reach: 'paths',
-    } as const;
-    return this.#turns.change(scope, (stop) => duplicate(this.#tree, id, folder, name, { stop }), {
-      isLong: true,
-    });
+    return this.#tree.duplicate(checkItem(item), checkRef('parent', parent), checkNewName('name', name));
   }
 
   /** A directory with contents, ROOT included, needs `force`. Deleting ROOT empties the tree. */
@@ -302,21 +249,14 @@ export class FileTree {
       force?: boolean;
     } = {},
   ): Promise<void> {
-    const [id, force] = [checkRef('item', item), onlyFlag(options, 'force')];
-    const scope = { items: [id], reach: id.name === '' ? 'directory' : 'paths' } as const;
-    return this.#turns.change(scope, () => deleteItem(this.#tree, id, force));
+    return this.#tree.delete(checkRef('item', item), onlyFlag(options, 'force'));
   }
 
   /** Copies a file or a folder from outside the tree, all of it or none. */
   async import(source: string | URL, parent: ItemRef = ROOT, options: LongRunning = {}): Promise<ItemId> {
     const [path, folder] = [checkPath('source', source), checkRef('parent', parent)];
-    const name = checkNewName('The name of source', basename(path));
-    const { signal, onProgress } = checkLongRunning(options);
-    return this.#turns.change(
-      { name, folders: [folder], imports: true },
-      (stop) => importFrom(this.#tree, this.#territory, path, folder, { stop, onProgress }),
-      { signal, isLong: true },
-    );
+    checkNewName('The name of source', basename(path));
+    return this.#tree.import(path, folder, checkLongRunning(options));
   }
 
   /** Copies or moves an item into a directory outside the tree, which is created if need be. */
@@ -327,14 +267,9 @@ export class FileTree {
       overwrite = false,
       ...rest
     } = checkFields('options', options, ['mode', 'overwrite', 'signal', 'onProgress']);
-    const { signal, onProgress } = checkLongRunning(rest);
+    const oversight = checkLongRunning(rest);
     checkChoice('mode', mode, ['copy', 'move']);
-    const departure = { into, mode, overwrite: checkFlag('overwrite', overwrite), onProgress };
-    return this.#turns.change(
-      { items: [id], reach: 'paths' },
-      (stop) => exportTo(this.#tree, this.#territory, id, { ...departure, stop }),
-      { signal, isLong: true },
-    );
+    return this.#tree.export(id, { into, mode, overwrite: checkFlag('overwrite', overwrite) }, oversight);
   }
 
   /** Moves the whole tree under another parent directory, on any file system. */
@@ -345,13 +280,7 @@ export class FileTree {
       'signal',
       'onProgress',
     ]);
-    const { signal, onProgress } = checkLongRunning(rest);
-    const departure = { into, overwrite: checkFlag('overwrite', overwrite), onProgress };
-    return this.#turns.change(
-      { reach: 'directory' },
-      (stop) => migrate(this.#tree, this.#territory, { ...departure, stop }),
-      { signal, isLong: true },
-    );
+    return this.#tree.migrate({ into, overwrite: checkFlag('overwrite', overwrite) }, checkLongRunning(rest));
   }
 
   /** Finds what other programs added, removed or modified. Missing items always leave the index. */
@@ -360,18 +289,12 @@ export class FileTree {
     const { from = ROOT, policy = 'addNew', recursive = true, signal } = options;
     checkChoice('policy', policy, ['detectOnly', 'addNew', 'removeNew']);
     const request = { from: checkRef('from', from), policy, recursive: checkFlag('recursive', recursive) };
-    return this.#turns.change(
-      { folders: [request.from], reach: 'paths' },
-      (stop) => scan(this.#tree, request, stop),
-      { signal: checkSignal(signal), isLong: true },
-    );
+    return this.#tree.scan(request, checkSignal(signal));
   }
 
   /** Removes the index and frees the name. The files go too only if the store chose their directory. */
   async drop(confirm: Confirmation): Promise<void> {
     checkConfirmation('drop', confirm);
-    const dropping = this.#turns.alone({ reach: 'directory' }, () => drop(this.#tree));
-    this.#turns.dropping = dropping.catch(ignore);
-    return dropping;
+    return this.#tree.drop();
   }
 }

@@ -1,9 +1,8 @@
-import { dirname, isAbsolute } from 'node:path';
-import { PiscinaThreads } from '../../coordinator/engine/piscina-threads.js';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { checkNewName } from '../../protocol/file-trees/ids.js';
+import { findClosestMatch } from '../../services/entry.js';
 import { checkWholeNumber } from '../input.js';
-import { checkNewName } from './ids.js';
-import { StepQueue } from './step-queue.js';
+import { dirname, isAbsolute } from 'node:path';
 
 function above(start: string, steps: number): string {
   let directory = start;
@@ -34,14 +33,8 @@ export const paths = {
   async fromClosestMatch(name: string): Promise<string> {
     checkNewName('name', name);
     const start = entryDirectory();
-    const threads = new PiscinaThreads();
-    try {
-      const steps = new StepQueue((job, input) => threads.jobsAt()(job, input));
-      const match = await steps.run('closestMatch', { start, name });
-      if (match !== undefined) return match;
-    } finally {
-      await threads.stop();
-    }
+    const match = await findClosestMatch(start, name);
+    if (match !== undefined) return match;
     throw new ShardkeepError('NOT_FOUND', `There is no folder ${JSON.stringify(name)} in or above ${start}.`);
   },
 };

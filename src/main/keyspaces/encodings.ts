@@ -1,21 +1,14 @@
-import type { Reading } from '../../coordinator/tables/cells.js';
 import { ShardkeepError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/invalid.js';
 import { KIB, MIB } from '../../protocol/limits.js';
+import type { KeyspaceOptions, Reading } from '../../protocol/link/keyspaces.js';
 import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
 import { parseJson, toJson } from '../../protocol/records/json.js';
 import { rawFromBytes, rawFromText, textFromRaw, type RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import type { Row } from '../../protocol/tables/scans.js';
-import { invalid, leastByteLength, toBytes, type Bytes } from '../input.js';
+import { checkChoice, checkFields, leastByteLength, toBytes, type Bytes } from '../input.js';
 import { encodeWithin } from '../tables/values.js';
-
-/** How a keyspace encodes. Both are fixed at creation. */
-export interface KeyspaceOptions {
-  /** Default `utf8`. */
-  keys?: 'utf8' | 'bytes';
-  /** Default `msgpack`. */
-  values?: 'msgpack' | 'json' | 'utf8' | 'bytes';
-}
 
 const MAX_KEY_BYTES = 64 * KIB;
 const MAX_VALUE_BYTES = 256 * MIB;
@@ -25,7 +18,7 @@ function checkText(name: string, text: unknown): string {
   throw invalid(name, 'a string with no lone surrogate', text);
 }
 
-export const KEY_ENCODINGS = {
+const KEY_ENCODINGS = {
   utf8: { encode: (key: unknown): RawKey => rawFromText(checkText('A key', key)), decode: textFromRaw },
   bytes: {
     encode: (key: unknown): RawKey => rawFromBytes(toBytes('A key', key as Bytes)),
@@ -33,7 +26,7 @@ export const KEY_ENCODINGS = {
   },
 };
 
-export const VALUE_ENCODINGS = {
+const VALUE_ENCODINGS = {
   msgpack: { encode: encodeValue, decode: decodeValue },
   json: {
     encode: (value: unknown): Buffer => Buffer.from(toJson(value)),
@@ -48,6 +41,13 @@ export const VALUE_ENCODINGS = {
     decode: (bytes: Buffer): Buffer => Buffer.from(bytes),
   },
 };
+
+export function checkKeyspaceOptions(options: KeyspaceOptions): KeyspaceOptions {
+  const { keys, values } = checkFields('options', options, ['keys', 'values']);
+  if (keys !== undefined) checkChoice('keys', keys, Object.keys(KEY_ENCODINGS));
+  if (values !== undefined) checkChoice('values', values, Object.keys(VALUE_ENCODINGS));
+  return { keys, values };
+}
 
 /** Turns a keyspace's keys and values into what is stored, and back. */
 export class Encodings<Value, Key> {

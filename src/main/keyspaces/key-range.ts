@@ -1,4 +1,4 @@
-import type { Selection } from '../../coordinator/tables/keyed-table.js';
+import type { Selection } from '../../protocol/link/keyspaces.js';
 import {
   EVERYTHING,
   intersect,

@@ -1,6 +1,5 @@
-import type { Reading } from '../../coordinator/tables/cells.js';
-import type { KeyReads } from '../../coordinator/tables/keyed-table.js';
 import { toShardkeepError } from '../../protocol/errors.js';
+import type { KeyReads, Reading } from '../../protocol/link/keyspaces.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { checkList, readNow, refuseOptions } from '../input.js';

@@ -1,10 +1,10 @@
 import { aborted, ignore } from '../../protocol/errors.js';
+import type { LogLink, LogLocation, LogPage } from '../../protocol/link/logs.js';
 import { MAX_LOG_NUMBER, type LogPlace } from '../../protocol/logs/operations.js';
 import { checkChoice, checkFields, checkSignal, readNow, type Abortable } from '../input.js';
 import { forOneLoop, type Progress } from '../spent-sources.js';
-import { checkLocation, type LogLocation } from './location.js';
-import type { OpenLog } from './open-log.js';
-import { readPage, type Page } from './reads.js';
+import { checkLocation } from './location.js';
+import type { Tail } from './tail.js';
 
 /** Where a replay starts, and whether it ends. */
 export interface EntriesOptions extends Abortable {
@@ -44,13 +44,14 @@ function checkOptions(options: EntriesOptions): Request {
 }
 
 /** It keeps no state on the shard, so an abandoned replay pins no space. */
-export function replay(log: OpenLog, options: EntriesOptions): AsyncGenerator<LogEntry> {
+export function replay(log: LogLink, tail: Tail, options: EntriesOptions): AsyncGenerator<LogEntry> {
   const request = readNow(() => checkOptions(options));
-  return forOneLoop((progress) => entriesOf(log, request, progress));
+  return forOneLoop((progress) => entriesOf(log, tail, request, progress));
 }
 
 async function* entriesOf(
-  log: OpenLog,
+  log: LogLink,
+  tail: Tail,
   request: () => Request,
   progress: Progress,
 ): AsyncGenerator<LogEntry> {
@@ -58,15 +59,14 @@ async function* entriesOf(
   let place = start;
   log.checkUsable();
 
-  const { tail } = log;
   const checkAborted = (): void => {
     if (signal?.aborted === true) throw aborted('The replay was aborted', signal.reason);
   };
-  const ask = (from: LogPlace): { changes: number; page: Promise<Page> } => {
+  const ask = (from: LogPlace): { changes: number; page: Promise<LogPage> } => {
     // A follower gets all that was appended before its log was closed.
-    const page = new Promise<Page>((resolve) => {
-      (follow ? log.named : log).checkUsable();
-      resolve(readPage(log, from));
+    const page = new Promise<LogPage>((resolve) => {
+      if (!follow) log.checkUsable();
+      resolve(log.readPage(from));
     });
     page.catch(ignore);
     return { changes: tail.changes, page };
@@ -101,7 +101,7 @@ async function* entriesOf(
       if (!follow) return;
       while (tail.changes === changes) {
         checkAborted();
-        if (log.stopped) return;
+        if (tail.hasStopped) return;
         await tail.wait(signal);
       }
     }

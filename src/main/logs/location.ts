@@ -1,16 +1,8 @@
 import { types } from 'node:util';
+import { invalid } from '../../protocol/invalid.js';
+import type { LogLocation } from '../../protocol/link/logs.js';
 import { MAX_LOG_NUMBER } from '../../protocol/logs/operations.js';
-import { checkWholeNumber, invalid } from '../input.js';
-
-/** `position` counts payload bytes in file `index`: two 6-byte appends are at 0 and 6. */
-export interface LogLocation {
-  /** The number in the file's name, from 0. */
-  index: number;
-  /** Of the first byte. Trimming the start of the file does not shift it. */
-  position: number;
-  /** In bytes. For a read it need not match an item. */
-  size: number;
-}
+import { checkWholeNumber } from '../input.js';
 
 const LOCATION_BYTES = 12;
 

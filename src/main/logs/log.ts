@@ -1,25 +1,34 @@
-import { join } from 'node:path';
-import type { Named } from '../../coordinator/tables/named.js';
 import { ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
-import { logFolder, type LogIndex } from '../../protocol/logs/log-api.js';
-import { shardFolder } from '../../protocol/shard-api.js';
+import { invalid } from '../../protocol/invalid.js';
+import type { LogEvents, LogLink, LogLocation, LogOptions } from '../../protocol/link/logs.js';
+import type { LogIndex } from '../../protocol/logs/log-api.js';
+import { MAX_LOG_NUMBER } from '../../protocol/logs/operations.js';
 import { TypedEmitter } from '../emitter.js';
-import { checkConfirmation, type Bytes, type Confirmation } from '../input.js';
+import {
+  checkConfirmation,
+  checkFields,
+  checkWholeNumber,
+  toBytes,
+  type Bytes,
+  type Confirmation,
+} from '../input.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
-import { append } from './append.js';
 import { replay, type EntriesOptions, type LogEntry } from './entries.js';
-import type { LogEvents } from './events.js';
-import { checkLocation, type LogLocation } from './location.js';
-import { OpenLog } from './open-log.js';
-import type { LogDescription, LogOptions } from './options.js';
-import { dropIndex, trim, type TrimOptions } from './pruning.js';
-import { readBytes } from './reads.js';
+import { Announcer } from './events.js';
+import { checkFitsBuffer, toItem } from './items.js';
+import { checkLocation } from './location.js';
 import { LogTransaction, stageAppend, type PendingAppend } from './transaction.js';
 
 /** A log inside a store's transaction. */
 export interface LogView {
   /** `location` can be read once the transaction has committed. */
   append(data: Bytes): PendingAppend;
+}
+
+/** A guard against cutting at the wrong place. */
+export interface TrimOptions {
+  /** The removed bytes that lie next to the cut. */
+  expect?: Bytes;
 }
 
 /** Items in the order of their appending, in numbered files. */
@@ -30,28 +39,26 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
   readonly directory: string;
   /** The options in force, with defaults and remembered values filled in. */
   readonly options: Readonly<Required<LogOptions>>;
-  readonly #log: OpenLog;
+  readonly #log: LogLink;
+  readonly #announcer = new Announcer(this);
   #mayPrune = false;
 
   /** @internal */
-  constructor(named: Named<LogDescription>, options: Required<LogOptions>) {
+  constructor(log: LogLink) {
     super();
-    this.#log = new OpenLog(named, options, this);
-    this.name = named.name;
-    this.directory = join(named.engine.path, shardFolder(named.description.shard), logFolder(this.#log.id));
-    this.options = this.#log.options;
-  }
-
-  /** @internal */
-  static stateOf(log: Log): OpenLog {
-    return log.#log;
+    this.#log = log;
+    this.name = log.name;
+    this.directory = log.directory;
+    this.options = log.options;
+    log.listen(this.#announcer);
   }
 
   /** Appends land in call order. Empty data is INVALID_ARGUMENT. */
   append(data: Bytes): Promise<LogLocation> {
     try {
       this.#log.checkWritable();
-      return append(this.#log, data);
+      if (this.options.durability === 'buffered') checkFitsBuffer(data, this.options.maxBufferBytes);
+      return this.#log.append(toItem(data));
     } catch (error) {
       return Promise.reject(toShardkeepError(error));
     }
@@ -60,19 +67,18 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
   /** Any byte range of a file, across items too, up to 1 GiB. `undefined` unless all of it is there. */
   async read(location: LogLocation): Promise<Buffer | undefined> {
     this.#log.checkUsable();
-    return readBytes(this.#log, checkLocation('location', location));
+    return this.#log.read(checkLocation('location', location));
   }
 
   /** Whole items in order, after `after` if given. With `follow` it waits for more. */
   entries(options: EntriesOptions = {}): AsyncIterable<LogEntry> {
-    return replay(this.#log, options);
+    return replay(this.#log, this.#announcer.tail, options);
   }
 
   /** The bytes that each file holds: positions `start` to `end`, exclusive. */
   async indexes(): Promise<LogIndex[]> {
-    const { shard, id } = this.#log;
     this.#log.checkUsable();
-    return shard.call((api) => api.logFiles(id));
+    return this.#log.files();
   }
 
   /** Its items are invisible until `commit`, which is always durable. */
@@ -84,7 +90,7 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
   /** Makes every append called before it durable. */
   async flush(): Promise<void> {
     this.#log.checkUsable();
-    await this.#log.engine.accept(this.#log.flush);
+    await this.#log.flush();
   }
 
   /** Allows `rtrim`, `ltrim` and `dropIndex`, which otherwise fail as READ_ONLY. It lasts until the log is closed. */
@@ -99,17 +105,17 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
 
   /** Removes from `position` to the end, and returns how many bytes. `expect` must equal the first bytes removed. */
   async rtrim(index: number, position: number, options: TrimOptions = {}): Promise<number> {
-    return trim(this.#prunable(), 'end', index, position, options);
+    return this.#trim('end', index, position, options);
   }
 
   /** Removes up to `position`, and returns how many bytes. `expect` must equal the last bytes removed. */
   async ltrim(index: number, position: number, options: TrimOptions = {}): Promise<number> {
-    return trim(this.#prunable(), 'start', index, position, options);
+    return this.#trim('start', index, position, options);
   }
 
   /** Deletes a file, and returns how many bytes it held. Its index is never used again. */
   async dropIndex(index: number): Promise<number> {
-    return dropIndex(this.#prunable(), index);
+    return this.#prunable().dropFile(checkIndex(index));
   }
 
   /** Flushes and emits `stop`; `store.log(name)` starts it again. Safe to repeat. */
@@ -119,11 +125,8 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
 
   /** Removes the log with its files. It works on a closed log too. */
   async drop(confirm: Confirmation): Promise<void> {
-    const { engine, named } = this.#log;
     checkConfirmation('drop', confirm);
-    named.checkUsable();
-    engine.checkWritable();
-    await engine.accept(() => this.#log.drop());
+    await this.#log.drop();
   }
 
   /** Closes the log at the end of an `await using` block. */
@@ -133,19 +136,32 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
 
   /** @internal */
   [JOIN](scope: Scope): LogView {
-    scope.use(this.#log.named);
+    scope.checkActive();
+    const draft = scope.transaction.log(this.#log);
     return {
       append: (data) => {
         scope.checkActive();
         this.#log.checkWritable();
-        return stageAppend(this.#log, scope.attempt.writes, data);
+        return stageAppend(draft, data);
       },
     };
   }
 
-  #prunable(): OpenLog {
+  #trim(side: 'start' | 'end', index: number, position: number, options: TrimOptions): Promise<number> {
+    const log = this.#prunable();
+    if (!Number.isSafeInteger(position)) throw invalid('position', 'a whole number', position);
+    const { expect } = checkFields('options', options, ['expect']);
+    const expected = Buffer.from(expect === undefined ? [] : toBytes('expect', expect));
+    return log.trim(side, { index: checkIndex(index), position }, expected);
+  }
+
+  #prunable(): LogLink {
     this.#log.checkWritable();
     if (this.#mayPrune) return this.#log;
     throw new ShardkeepError('READ_ONLY', 'Pruning a log erases data. Call enableOverwrite() first.');
   }
+}
+
+function checkIndex(index: number): number {
+  return checkWholeNumber('index', index, 0, MAX_LOG_NUMBER);
 }

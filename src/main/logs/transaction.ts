@@ -1,11 +1,9 @@
-import { Writes } from '../../coordinator/transactions/attempt.js';
+import { CommitSize } from '../../protocol/commit-size.js';
 import { ShardkeepError } from '../../protocol/errors.js';
-import { toPayload } from '../../protocol/frame.js';
-import type { LogPlace } from '../../protocol/logs/operations.js';
+import type { LogLink, LogLocation } from '../../protocol/link/logs.js';
+import type { LogDraftLink } from '../../protocol/link/transactions.js';
 import type { Bytes } from '../input.js';
-import { toItem } from './append.js';
-import type { LogLocation } from './location.js';
-import type { OpenLog } from './open-log.js';
+import { toItem } from './items.js';
 
 /** An append inside a transaction. */
 export interface PendingAppend {
@@ -13,14 +11,9 @@ export interface PendingAppend {
   readonly location: LogLocation;
 }
 
-/** Adds an append to a commit. */
-export function stageAppend(log: OpenLog, writes: Writes, data: Bytes): PendingAppend {
-  const bytes = Buffer.from(toItem(data));
-  const size = bytes.length;
-  const operation = log.appendOperation(toPayload(bytes));
+export function stageAppend(draft: LogDraftLink, data: Bytes): PendingAppend {
   let location: LogLocation | undefined;
-  writes.add(log.shard, operation, size);
-  writes.onResult.set(operation, (place) => (location = log.appended(place as LogPlace, size, true)));
+  draft.append(Buffer.from(toItem(data)), (committed) => (location = committed));
   return {
     get location() {
       if (location !== undefined) return location;
@@ -34,50 +27,46 @@ export function stageAppend(log: OpenLog, writes: Writes, data: Bytes): PendingA
 
 /** Appends that land together or not at all. Nobody sees them before `commit`. */
 export class LogTransaction {
-  readonly #log: OpenLog;
-  #writes: Writes | undefined;
-  #appends: PendingAppend[] = [];
+  readonly #log: LogLink;
+  readonly #size = new CommitSize();
+  #items: Buffer[] | undefined = [];
 
   /** @internal */
-  constructor(log: OpenLog) {
+  constructor(log: LogLink) {
     this.#log = log;
-    this.#writes = new Writes();
   }
 
   /** The data is captured during the call. */
   add(data: Bytes): void {
-    this.#appends.push(stageAppend(this.#log, this.#active(), data));
+    const [items, item] = [this.#active(), toItem(data)];
+    this.#size.add(item.length);
+    items.push(Buffer.from(item));
   }
 
   /** Lands after every append that was called before it, and is always durable. Returns the locations in order. */
   async commit(): Promise<LogLocation[]> {
-    const { engine, named } = this.#log;
-    const writes = this.#active();
-    if (this.#appends.length === 0) {
+    const items = this.#active();
+    if (items.length === 0) {
       throw new ShardkeepError('INVALID_ARGUMENT', 'The transaction is empty. Add an item, or roll it back.');
     }
-    const appends = this.#end();
+    this.#items = undefined;
     this.#log.checkWritable();
-    await engine.accept(() => named.withAccess('shared', () => writes.send(engine)));
-    return appends.map(({ location }) => location);
+    // The caller may have caught the refusal of an item.
+    this.#size.add(0, 0);
+    return this.#log.appendAll(items);
   }
 
   /** Forgets the items. */
   rollback(): void {
     this.#active();
-    this.#end();
+    this.#items = undefined;
   }
 
-  #active(): Writes {
-    if (this.#writes !== undefined) return this.#writes;
+  #active(): Buffer[] {
+    if (this.#items !== undefined) return this.#items;
     throw new ShardkeepError(
       'TRANSACTION_ENDED',
       'This transaction has been committed or rolled back. Start another.',
     );
-  }
-
-  #end(): PendingAppend[] {
-    this.#writes = undefined;
-    return this.#appends.splice(0);
   }
 }

@@ -1,6 +1,5 @@
-import type { Engine } from '../../coordinator/engine/engine.js';
-import type { Description } from '../../coordinator/tables/description.js';
-import type { Named } from '../../coordinator/tables/named.js';
+import type { NamedLink } from '../../protocol/link/handles.js';
+import type { SnapshotLink } from '../../protocol/link/link.js';
 
 /** Where reads take place: in the present, in a snapshot or in a transaction. */
 export interface Vantage {
@@ -14,7 +13,7 @@ export interface Vantage {
   readonly keepFor: <Value>(read: Promise<Value>) => Promise<Value>;
 }
 
-export function presentOf(named: Named<Description>): Vantage {
+export function presentOf(named: NamedLink): Vantage {
   return { check: () => named.checkUsable(), keepFor: (read) => read };
 }
 
@@ -22,5 +21,5 @@ export const READ_IN = Symbol('read in');
 
 /** A handle that a snapshot can read. */
 export interface Readable {
-  [READ_IN](engine: Engine, snapshot: number, vantage: Vantage): unknown;
+  [READ_IN](snapshot: SnapshotLink, vantage: Vantage): unknown;
 }

@@ -1,49 +1,32 @@
-import type { Engine } from '../../coordinator/engine/engine.js';
-import type { Description } from '../../coordinator/tables/description.js';
-import type { Named } from '../../coordinator/tables/named.js';
-import type { Attempt } from '../../coordinator/transactions/attempt.js';
-import { ended } from '../../coordinator/transactions/readings.js';
-import { invalid } from '../input.js';
+import { ended, type TransactionLink } from '../../protocol/link/transactions.js';
 import type { Vantage } from '../tables/vantage.js';
-import type { StreamHistory } from './stream-history.js';
 
 /** The method by which a keyspace, a collection or a log gives its view inside a transaction. */
 export const JOIN = Symbol('join a transaction');
 
 /** One run of a transaction's body: what it may still do, and what it is doing. */
 export class Scope implements Vantage {
-  readonly attempt: Attempt;
-  /** Shared with the body's earlier runs. */
-  readonly streams: StreamHistory;
+  readonly transaction: TransactionLink;
   /** Aborts at the transaction's signal, and when the store closes. */
   readonly signal: AbortSignal;
-  readonly #engine: Engine;
+  /** Set once the calls that the body did not wait for have ended too. */
+  isOver = false;
   readonly #running = new Set<Promise<unknown>>();
   readonly #lastInLine = new Map<object, Promise<unknown>>();
   #ended = false;
 
-  constructor(engine: Engine, attempt: Attempt, streams: StreamHistory, signal: AbortSignal) {
-    this.#engine = engine;
-    this.attempt = attempt;
-    this.streams = streams;
+  constructor(transaction: TransactionLink, signal: AbortSignal) {
+    this.transaction = transaction;
     this.signal = signal;
   }
 
   /** A call that the body did not wait for still takes its steps. */
   readonly check = (): void => {
-    this.attempt.readings.checkOpen();
+    if (this.isOver) throw ended();
     this.signal.throwIfAborted();
   };
 
   readonly keepFor = <Value>(read: Promise<Value>): Promise<Value> => read;
-
-  use(named: Named<Description>): void {
-    this.checkActive();
-    if (named.engine !== this.#engine)
-      throw invalid('What a transaction uses', 'of the same store', named.name);
-    named.checkExists();
-    this.attempt.use(named);
-  }
 
   /** Runs one of the body's calls. */
   async call<Value>(operation: () => Value | Promise<Value>): Promise<Value> {

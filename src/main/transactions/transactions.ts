@@ -1,17 +1,14 @@
-import type { Engine } from '../../coordinator/engine/engine.js';
-import { KeyQueue } from '../../coordinator/key-queue.js';
-import { Contender } from '../../coordinator/transactions/contention.js';
-import { untilStopped } from '../../coordinator/until-stopped.js';
 import { ShardkeepError } from '../../protocol/errors.js';
-import { NOW } from '../../protocol/tables/operations.js';
-import type { Uploads } from '../blocks/uploads.js';
+import { invalid } from '../../protocol/invalid.js';
+import type { Link } from '../../protocol/link/link.js';
+import { untilStopped } from '../../protocol/until-stopped.js';
 import type { CollectionView } from '../collections/collection-view.js';
 import type { Collection } from '../collections/collection.js';
-import { checkFields, checkSignal, checkWholeNumber, invalid, type Abortable } from '../input.js';
+import { checkFields, checkSignal, checkWholeNumber, type Abortable } from '../input.js';
 import type { Keyspace, KeyspaceView } from '../keyspaces/keyspace.js';
 import type { Log, LogView } from '../logs/log.js';
+import { BlockCalls, type BlocksView } from './blocks-view.js';
 import { JOIN, Scope } from './scope.js';
-import { StagedBlocks, type BlocksView } from './staged-blocks.js';
 import { StreamHistory } from './stream-history.js';
 
 /** Reads see the transaction's own writes. Nobody else sees them before the commit. */
@@ -37,82 +34,56 @@ export type Body<Result> = (tx: Transaction) => Promise<Result> | Result;
 /** Either it is over, or the body has to run again. If it may not, the transaction fails with `error`, or as CONFLICT. */
 type Outcome<Result> = { result: Result } | { error?: unknown };
 
-/** Runs the callers' transactions. */
-export class Transactions {
-  readonly #engine: Engine;
-  readonly #uploads: Uploads;
-  /** The keys that transactions have collided on. */
-  readonly #contested = new KeyQueue<string>();
+export function runTransaction<Result>(
+  link: Link,
+  body: Body<Result>,
+  options: TransactionOptions,
+): Promise<Result> {
+  const { signal, retries = 100 } = checkFields('options', options, ['signal', 'retries']);
+  if (typeof body !== 'function') throw invalid('body', 'a function', body);
+  if (retries !== Infinity) checkWholeNumber('retries', retries, 0, Number.MAX_SAFE_INTEGER);
 
-  constructor(engine: Engine, uploads: Uploads) {
-    this.#engine = engine;
-    this.#uploads = uploads;
-  }
-
-  run<Result>(body: Body<Result>, options: TransactionOptions): Promise<Result> {
-    const { signal, retries = 100 } = checkFields('options', options, ['signal', 'retries']);
-    if (typeof body !== 'function') throw invalid('body', 'a function', body);
-    if (retries !== Infinity) checkWholeNumber('retries', retries, 0, Number.MAX_SAFE_INTEGER);
-
-    return this.#engine.track(async (stop) => {
-      const streams = new StreamHistory();
-      const contender = new Contender(this.#engine, this.#contested, stop);
-      for (let runs = 0; runs <= retries; runs++) {
-        try {
-          const begun = contender.begin();
-          const scope = new Scope(
-            this.#engine,
-            begun instanceof Promise ? await begun : begun,
-            streams,
-            stop,
-          );
-          const outcome = await this.#runOnce(body, scope);
-          if ('result' in outcome) return outcome.result;
-          if ('error' in outcome && runs === retries) throw outcome.error;
-        } finally {
-          contender.end();
-        }
-      }
-      throw new ShardkeepError(
-        'CONFLICT',
-        `What the transaction read had changed each of the ${retries + 1} times that it ran. If its body writes to the same keys outside the transaction, that is why; otherwise raise retries.`,
-      );
-    }, checkSignal(signal));
-  }
-
-  async #runOnce<Result>(body: Body<Result>, scope: Scope): Promise<Outcome<Result>> {
-    const [{ attempt, signal: stop }, { readings }] = [scope, scope.attempt];
-    const blocks = new StagedBlocks(this.#engine, this.#uploads, scope);
-    const wasConsistent = (): boolean => !readings.isTorn && !blocks.hasMissed;
-    let committed = false;
-    try {
-      let result: Result;
-      try {
-        result = await untilStopped(() => body(handleOf(scope, blocks)), stop);
-        const unfinished = scope.end();
-        if (unfinished.length > 0) await untilStopped(() => Promise.all(unfinished), stop);
-      } catch (error) {
-        blocks.stopStreams();
-        await Promise.allSettled(scope.end());
-        // The body may have thrown only because of something that is no longer so.
-        if (stop.aborted || (await readings.holdAt(NOW).catch(() => true))) throw error;
-        return wasConsistent() && !attempt.hasWrites ? { error } : {};
-      }
-
-      blocks.addTo(scope);
-      if (!attempt.hasWrites) return wasConsistent() || (await readings.holdAt(NOW)) ? { result } : {};
-      committed = await attempt.commit();
-      if (committed) return { result };
-      // This finds the key to line up for.
-      await readings.holdAt(NOW);
-      return {};
-    } finally {
-      await blocks.cleanUp(committed);
+  return link.calls.track(async (stop) => {
+    const [transaction, streams] = [link.transaction(stop), new StreamHistory()];
+    for (let runs = 0; runs <= retries; runs++) {
+      if (runs > 0) await transaction.restart();
+      const outcome = await runOnce(body, new Scope(transaction, stop), streams);
+      if ('result' in outcome) return outcome.result;
+      if ('error' in outcome && runs === retries) throw outcome.error;
     }
-  }
+    throw new ShardkeepError(
+      'CONFLICT',
+      `What the transaction read had changed each of the ${retries + 1} times that it ran. If its body writes to the same keys outside the transaction, that is why; otherwise raise retries.`,
+    );
+  }, checkSignal(signal));
 }
 
-function handleOf(scope: Scope, blocks: StagedBlocks): Transaction {
+async function runOnce<Result>(
+  body: Body<Result>,
+  scope: Scope,
+  streams: StreamHistory,
+): Promise<Outcome<Result>> {
+  const { transaction, signal: stop } = scope;
+  const blocks = new BlockCalls(scope, streams);
+  let result: Result;
+  try {
+    result = await untilStopped(() => body(handleOf(scope, blocks)), stop);
+    const unfinished = scope.end();
+    if (unfinished.length > 0) await untilStopped(() => Promise.all(unfinished), stop);
+  } catch (error) {
+    blocks.stopStreams();
+    await Promise.allSettled(scope.end());
+    scope.isOver = true;
+    // The body may have thrown only because of something that is no longer so.
+    const standing = await transaction.abandon();
+    if (standing === 'current') throw error;
+    return standing === 'outdated' ? { error } : {};
+  }
+  scope.isOver = true;
+  return (await transaction.commit()) ? { result } : {};
+}
+
+function handleOf(scope: Scope, blocks: BlockCalls): Transaction {
   const use = (target: { [JOIN]?: (scope: Scope) => unknown } | undefined): unknown => {
     if (typeof target?.[JOIN] !== 'function')
       throw invalid('What a transaction uses', 'a keyspace, a collection or a log', target);

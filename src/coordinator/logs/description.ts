@@ -1,0 +1,25 @@
+import { MIB } from '../../protocol/limits.js';
+import type { LogOptions } from '../../protocol/link/logs.js';
+import type { OpenOptions } from '../../protocol/open-options.js';
+import type { Description } from '../tables/description.js';
+
+type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePrefix' | 'filePadding'>>;
+
+/** The number of its one table, which stays empty, is the log's id. */
+export type LogDescription = Description & StoredLogOptions & { kind: 'log'; shard: number };
+
+export function defaultLogOptions({
+  durability,
+  flushIntervalMs,
+}: Required<OpenOptions>): Required<LogOptions> {
+  return {
+    maxFileSize: 128 * MIB,
+    filePrefix: 'data',
+    filePadding: 5,
+    durability,
+    maxBufferBytes: 16 * MIB,
+    maxBufferItems: 1000,
+    flushIntervalMs,
+    timeoutMs: 30_000,
+  };
+}

@@ -1,0 +1,84 @@
+import type { CollectionWishes } from '../protocol/link/collections.js';
+import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { Engine } from './engine/engine.js';
+import { describeCollection, type CollectionDescription } from './records/description.js';
+import { CollectionEndpoint } from './records/endpoint.js';
+import { prepareCollection } from './records/indexes.js';
+import { RecordSet } from './records/record-set.js';
+import { Catalog, checkFixed } from './tables/catalog.js';
+import type { Description, KeyspaceDescription } from './tables/description.js';
+import { KeyedTable } from './tables/keyed-table.js';
+import type { Named } from './tables/named.js';
+
+/** Opens what a store's names stand for, creating each on first use. */
+export class Names {
+  readonly catalog: Catalog;
+  readonly #engine: Engine;
+  /** By the first of its tables, which a later keyspace or collection of the same name does not share. */
+  readonly #open = new Map<number, Named<Description>>();
+
+  constructor(engine: Engine) {
+    this.catalog = new Catalog(engine);
+    this.#engine = engine;
+  }
+
+  keyspace(name: string, { keys, values }: KeyspaceOptions): Promise<KeyedTable> {
+    const { catalog } = this;
+    return catalog.withName(name, 'keyspace', async (stored: KeyspaceDescription | undefined) => {
+      const description = stored ?? {
+        kind: 'keyspace',
+        tables: [catalog.newTable()],
+        keys: keys ?? 'utf8',
+        values: values ?? 'msgpack',
+      };
+      if (stored === undefined) await catalog.save(name, description);
+      checkFixed(name, 'keys', description.keys, keys);
+      checkFixed(name, 'values', description.values, values);
+      return this.#share(description, () => new KeyedTable(this.#engine, catalog, name, description));
+    });
+  }
+
+  collection(
+    name: string,
+    { duplicates, indexes }: CollectionWishes,
+    stop: AbortSignal,
+  ): Promise<CollectionEndpoint> {
+    const { catalog } = this;
+    return catalog.withName(name, 'collection', async (stored: CollectionDescription | undefined) => {
+      const description =
+        stored ?? describeCollection(duplicates ?? 'allow', indexes, () => catalog.newTable());
+      if (stored === undefined) await catalog.save(name, description);
+      checkFixed(name, 'duplicates', description.duplicates, duplicates);
+      const records = await this.#shareRecords(name, description);
+      await prepareCollection(records, indexes, stop);
+      return new CollectionEndpoint(records);
+    });
+  }
+
+  /** Runs `task` on a collection as it is stored, unless it is dropped first or meanwhile. */
+  async withRecords(name: string, task: (records: RecordSet) => Promise<void>): Promise<void> {
+    const records = await this.catalog.withName(
+      name,
+      'collection',
+      async (stored: CollectionDescription | undefined) => stored && this.#shareRecords(name, stored),
+    );
+    if (records !== undefined)
+      await task(records).catch((error: unknown) =>
+        records.dropped ? undefined : Promise.reject(error as Error),
+      );
+  }
+
+  #shareRecords(name: string, description: CollectionDescription): Promise<RecordSet> {
+    return this.#share(description, () => RecordSet.open(this.#engine, this.catalog, name, description));
+  }
+
+  async #share<Shared extends Named<Description>>(
+    { tables }: Description,
+    open: () => Shared | Promise<Shared>,
+  ): Promise<Shared> {
+    for (const [table, named] of this.#open) if (named.removed) this.#open.delete(table);
+    const shared = (this.#open.get(tables[0]) as Shared | undefined) ?? (await open());
+    this.#open.set(tables[0], shared);
+    return shared;
+  }
+}

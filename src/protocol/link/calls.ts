@@ -1,0 +1,122 @@
+import { aborted, ShardkeepError } from '../errors.js';
+import { lastingHeapBytes } from '../heap.js';
+import type { OpenOptions } from '../open-options.js';
+import { Slots } from '../slots.js';
+
+/** The heap that a call of several steps takes, with room for all else that the program keeps. */
+const HEAP_BYTES_PER_CALL = 16_384;
+
+/** One opener's calls of several steps, and whether it may make more. They are bounded here, since they may wait in line. */
+export class Calls {
+  closed = false;
+  readonly #path: string;
+  readonly #options: Readonly<Required<OpenOptions>>;
+  readonly #writes = new Slots<Promise<unknown>>();
+  /** Each with the means to stop it early. */
+  readonly #activities = new Map<Promise<unknown>, AbortController>();
+  readonly #maxCalls = Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_CALL);
+  #bytes = 0;
+  /** While a write is being started: the input that it has captured. */
+  #starting: { bytes: number } | undefined;
+
+  constructor(path: string, options: Readonly<Required<OpenOptions>>) {
+    this.#path = path;
+    this.#options = options;
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw this.#closedError();
+  }
+
+  checkWritable(): void {
+    this.checkOpen();
+    if (!this.#options.readOnly) return;
+    throw new ShardkeepError('READ_ONLY', `The store at ${this.#path} was opened with readOnly.`);
+  }
+
+  /** Runs a write that takes several steps to reach the shards, and holds `bytes` of input. `flush` and `close` wait for it. */
+  async accept<Value>(write: () => Promise<Value>, bytes = 0): Promise<Value> {
+    this.#checkRoom(this.#writes.size);
+    const [outer, captured] = [this.#starting, { bytes: 0 }];
+    let slot = 0;
+    try {
+      let running: Promise<Value>;
+      try {
+        this.#starting = captured;
+        this.capture(bytes);
+        running = write();
+      } finally {
+        this.#starting = outer;
+      }
+      slot = this.#writes.add(running);
+      return await running;
+    } finally {
+      void this.#writes.take(slot);
+      this.#bytes -= captured.bytes;
+    }
+  }
+
+  /** Counts input that the write which is being started holds until it ends. */
+  capture(bytes: number): void {
+    if (this.#starting === undefined || bytes === 0) return;
+    const { maxPendingBytes } = this.#options;
+    // One call that takes its input in batches may be larger than the limit.
+    if (this.#bytes > this.#starting.bytes && this.#bytes + bytes > maxPendingBytes) {
+      throw new ShardkeepError(
+        'OVERLOADED',
+        `A write does not fit: ${this.#bytes} bytes are waiting, and maxPendingBytes is ${maxPendingBytes}. Await earlier writes, or raise the limit.`,
+      );
+    }
+    this.#bytes += bytes;
+    this.#starting.bytes += bytes;
+  }
+
+  /** Resolves once the writes that have been accepted so far have ended. `undefined` if they have. */
+  accepted(): Promise<unknown> | undefined {
+    if (this.#writes.size === 0) return undefined;
+    return Promise.allSettled(this.#writes.entries().map(([, write]) => write));
+  }
+
+  /**
+   * Runs a call of several steps. `close` waits for it, having aborted `stop` with a CLOSED error;
+   * the caller's `signal` aborts `stop` with an ABORTED one.
+   */
+  async track<Value>(activity: (stop: AbortSignal) => Promise<Value>, signal?: AbortSignal): Promise<Value> {
+    this.#checkRoom(this.#activities.size);
+    const controller = new AbortController();
+    const onAbort = (): void => controller.abort(aborted('The call was aborted', signal?.reason));
+    if (signal?.aborted === true) onAbort();
+    controller.signal.throwIfAborted();
+    signal?.addEventListener('abort', onAbort);
+    const running = activity(controller.signal);
+    this.#activities.set(running, controller);
+    // The activity runs the caller's code, which may have closed the store already.
+    if (this.closed) controller.abort(this.#closedError());
+    try {
+      return await running;
+    } finally {
+      this.#activities.delete(running);
+      signal?.removeEventListener('abort', onAbort);
+    }
+  }
+
+  /** Stops the tracked calls, and waits for them. */
+  async stopAll(): Promise<void> {
+    for (const controller of this.#activities.values()) controller.abort(this.#closedError());
+    await Promise.allSettled(this.#activities.keys());
+  }
+
+  /** Refuses a call if the store is closed, or if `running` others of its kind are too many. */
+  #checkRoom(running: number): void {
+    this.checkOpen();
+    if (running < this.#maxCalls) return;
+    throw new ShardkeepError(
+      'OVERLOADED',
+      `At most ${this.#maxCalls} such calls may be under way with this heap. Await earlier ones.`,
+    );
+  }
+
+  #closedError(): ShardkeepError {
+    return new ShardkeepError('CLOSED', `The store at ${this.#path} is closed.`);
+  }
+}

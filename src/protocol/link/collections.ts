@@ -1,0 +1,47 @@
+import type { DumpFormat, DumpOrigin } from '../jobs.js';
+import type { RecordBatch } from '../records/batch.js';
+import type { NamedLink, Oversight, PartSource } from './handles.js';
+import type { RecordReads } from './record-reads.js';
+import type { RecordWrites, Soon } from './record-writes.js';
+
+export type Duplicates = 'allow' | 'ignore' | 'reject';
+
+export interface IndexSpec {
+  fields: string[];
+  /** `undefined` leaves an existing index as it is. */
+  unique: boolean | undefined;
+}
+
+/** What the opener of a collection asks for. */
+export interface CollectionWishes {
+  duplicates: Duplicates | undefined;
+  indexes: readonly IndexSpec[];
+}
+
+export interface CollectionLink extends NamedLink {
+  readonly reads: RecordReads;
+  readonly writes: RecordWrites;
+  indexes(): Promise<{ fields: string[]; unique: boolean }[]>;
+  dropIndex(fields: readonly string[]): Promise<void>;
+}
+
+export interface Save {
+  /** An absolute path, or a function that takes the dump. */
+  target: string | ((parts: AsyncIterable<Uint8Array>, stop: AbortSignal) => Promise<void>);
+  format: DumpFormat | undefined;
+  hasSchema: boolean;
+}
+
+export interface Load {
+  /** An absolute path, or the dump itself. */
+  source: string | PartSource;
+  format: DumpFormat | undefined;
+  /** Runs the caller's schema. Without one, no record comes to the facade. */
+  admit: ((batch: RecordBatch, origin: DumpOrigin) => Iterable<Soon<RecordBatch>>) | undefined;
+}
+
+export interface DumpsLink {
+  save(collection: CollectionLink, request: Save, signal: AbortSignal | undefined): Promise<void>;
+  /** Returns how many items were added. */
+  load(collection: CollectionLink, request: Load, oversight: Oversight): Promise<number>;
+}

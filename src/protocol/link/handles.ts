@@ -1,0 +1,19 @@
+/** What a name in a store can stand for. */
+export type NameKind = 'keyspace' | 'collection' | 'log' | 'fileTree';
+
+/** Something open that has a name. The checks throw the error that a call would, and send nothing. */
+export interface NamedLink {
+  readonly name: string;
+  checkUsable(): void;
+  checkWritable(): void;
+  drop(): Promise<void>;
+}
+
+/** The caller's part in long work. `onProgress` ends the work by throwing. */
+export interface Oversight {
+  signal?: AbortSignal | undefined;
+  onProgress?: ((progress: { doneBytes: number; totalBytes: number }) => void) | undefined;
+}
+
+/** The caller's bytes, in parts of exactly `partBytes` and a shorter last one. A part is valid until the next is asked for. */
+export type PartSource = (partBytes: number, stop: AbortSignal) => AsyncIterable<Buffer>;

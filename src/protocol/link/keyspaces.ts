@@ -1,0 +1,46 @@
+import type { KeyBatch } from '../tables/batch.js';
+import type { RawKey, RawRange } from '../tables/keys.js';
+import type { Row } from '../tables/scans.js';
+import type { NamedLink } from './handles.js';
+
+/** How a keyspace encodes. Both are fixed at creation. */
+export interface KeyspaceOptions {
+  /** Default `utf8`. */
+  keys?: 'utf8' | 'bytes';
+  /** Default `msgpack`. */
+  values?: 'msgpack' | 'json' | 'utf8' | 'bytes';
+}
+
+export interface Reading {
+  version: number;
+  /** Empty for a mark, for an absent key, and unless values were asked for. */
+  value: Buffer;
+  /** If that was asked: whether the key has changed since the snapshot. */
+  isStale: boolean;
+}
+
+/** Which keys, and in what order. */
+export interface Selection {
+  range: RawRange;
+  reverse: boolean;
+  limit: number;
+}
+
+/** The reads of a keyspace: in the present, in a snapshot or in a transaction. */
+export interface KeyReads {
+  get(key: RawKey, wanted: 'presence' | 'values'): Promise<Reading>;
+  getMany(keys: readonly RawKey[]): Promise<Reading[]>;
+  scan(selection: Selection, withValues: boolean, check: () => void): AsyncGenerator<Row[]>;
+  count(): Promise<number>;
+}
+
+export interface KeyspaceLink extends NamedLink {
+  readonly encodings: Required<KeyspaceOptions>;
+  readonly reads: KeyReads;
+  /** Without a value, it deletes the key, and gives 1 if that existed. */
+  write(key: RawKey, value: Uint8Array | undefined): Promise<number>;
+  batch(batch: KeyBatch): Promise<void>;
+  clear(selection: Selection): Promise<void>;
+  approximateSize(range: RawRange): Promise<number>;
+  compact(range: RawRange): Promise<void>;
+}

@@ -1,0 +1,51 @@
+import { ShardkeepError } from '../errors.js';
+import type { RecordBatch } from '../records/batch.js';
+import type { Row } from '../tables/scans.js';
+import type { RecordQuery } from './record-reads.js';
+
+/** A promise only where a schema is asynchronous. The write keeps its place in line meanwhile. */
+export type Soon<Value> = Value | Promise<Value>;
+
+export interface NewRecords {
+  ready: Soon<RecordBatch>[];
+  /** Those that are made only as they are asked for. */
+  rest: Iterable<Soon<RecordBatch>> | undefined;
+}
+
+/** What to do with the records that a search finds. */
+export interface Revision {
+  query: Soon<RecordQuery>;
+  /** Keeps those of the rows that really match. */
+  select?: ((rows: Row[]) => Soon<Row[]>) | undefined;
+  /** Called once for each match, in order. `undefined` removes the record. */
+  revise: (record: Buffer, number: number) => Soon<Buffer | undefined>;
+  /** Inserted if nothing matches. */
+  otherwise?: Soon<Buffer>;
+}
+
+export interface Revised {
+  matched: number;
+  /** The number of the record that was inserted instead. */
+  inserted?: number;
+}
+
+/** The writes of a collection: each a commit of its own, or all part of a transaction. They apply in call order. */
+export interface RecordWrites {
+  /** All or none. Returns each record's number, which for an ignored duplicate is that of the stored one. */
+  insert(records: NewRecords): Promise<number[]>;
+  /** Replaces a record, or with no bytes removes it. False if it does not exist. */
+  change(number: number, after?: Soon<Buffer>): Promise<boolean>;
+  /** All or none. */
+  revise(revision: Revision): Promise<Revised>;
+}
+
+/** A change to one record, as a revision. */
+export function revisionOf(query: Soon<RecordQuery>, after: Soon<Buffer> | undefined): Revision {
+  return { query, revise: () => after };
+}
+
+export function duplicate(name: string, owner: number, fields: readonly string[] = []): ShardkeepError {
+  const what =
+    fields.length === 0 ? 'an equal item' : `the same ${fields.join(' and ')}, which must be unique`;
+  return new ShardkeepError('DUPLICATE', `Record ${owner} of ${JSON.stringify(name)} has ${what}.`);
+}

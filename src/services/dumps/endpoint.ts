@@ -1,0 +1,17 @@
+import { endpointOf } from '../../coordinator/endpoint-of.js';
+import { CollectionEndpoint } from '../../coordinator/records/endpoint.js';
+import type { DumpsLink } from '../../protocol/link/collections.js';
+import { load } from './load.js';
+import { save } from './save.js';
+
+export const dumps: DumpsLink = {
+  save(collection, request, signal) {
+    const { records } = endpointOf(CollectionEndpoint, collection);
+    return records.engine.calls.track((stop) => save(records, request, stop), signal);
+  },
+
+  load(collection, request, { signal, onProgress }) {
+    const { records } = endpointOf(CollectionEndpoint, collection);
+    return records.engine.calls.track((stop) => load(records, request, onProgress, stop), signal);
+  },
+};

@@ -1,0 +1,101 @@
+import { DataFilesEndpoint } from '../coordinator/blocks/data-files.js';
+import { BlocksEndpoint } from '../coordinator/blocks/endpoint.js';
+import { Placement } from '../coordinator/blocks/placement.js';
+import { Uploads } from '../coordinator/blocks/uploads.js';
+import type { Engine } from '../coordinator/engine/engine.js';
+import { KeyQueue } from '../coordinator/key-queue.js';
+import { Logs } from '../coordinator/logs/logs.js';
+import { Names } from '../coordinator/names.js';
+import { SnapshotEndpoint } from '../coordinator/snapshot.js';
+import { TransactionEndpoint } from '../coordinator/transactions/endpoint.js';
+import type { Calls } from '../protocol/link/calls.js';
+import type { CollectionLink, CollectionWishes } from '../protocol/link/collections.js';
+import type { TreeLink } from '../protocol/link/file-trees.js';
+import type { NameKind } from '../protocol/link/handles.js';
+import type { KeyspaceLink, KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { Link, SnapshotLink, StoreListener } from '../protocol/link/link.js';
+import type { LogLink, LogOptions } from '../protocol/link/logs.js';
+import type { TransactionLink } from '../protocol/link/transactions.js';
+import type { OpenOptions } from '../protocol/open-options.js';
+import { dumps } from './dumps/endpoint.js';
+import { FileTrees } from './file-trees/file-trees.js';
+import { Upkeep } from './upkeep/upkeep.js';
+
+/** The engine's end of the link. It puts the coordinator and the services together. */
+export class StoreEndpoint implements Link {
+  readonly path: string;
+  readonly options: Readonly<Required<OpenOptions>>;
+  readonly calls: Calls;
+  readonly blocks: BlocksEndpoint;
+  readonly dataFiles: DataFilesEndpoint;
+  readonly dumps = dumps;
+  readonly upkeep: Upkeep;
+  readonly #engine: Engine;
+  readonly #uploads: Uploads;
+  readonly #names: Names;
+  readonly #logs: Logs;
+  readonly #trees: FileTrees;
+  readonly #contested = new KeyQueue<string>();
+
+  constructor(engine: Engine) {
+    const placement = new Placement(engine);
+    this.#engine = engine;
+    this.#uploads = new Uploads(engine, placement);
+    this.#names = new Names(engine);
+    this.#logs = new Logs(engine, this.#names.catalog);
+    this.#trees = new FileTrees(engine, this.#names.catalog);
+    this.path = engine.path;
+    this.options = engine.options;
+    this.calls = engine.calls;
+    this.blocks = new BlocksEndpoint(engine, placement, this.#uploads);
+    this.dataFiles = new DataFilesEndpoint(engine, placement);
+    this.upkeep = new Upkeep({ engine, names: this.#names, trees: this.#trees });
+  }
+
+  list(): Promise<{ name: string; kind: NameKind }[]> {
+    return this.calls.track(() => this.#names.catalog.list());
+  }
+
+  keyspace(name: string, options: KeyspaceOptions): Promise<KeyspaceLink> {
+    return this.calls.track(() => this.#names.keyspace(name, options));
+  }
+
+  collection(name: string, wishes: CollectionWishes): Promise<CollectionLink> {
+    return this.calls.track((stop) => this.#names.collection(name, wishes, stop));
+  }
+
+  log(name: string, options: LogOptions): Promise<LogLink> {
+    return this.calls.track(() => this.#logs.open(name, options));
+  }
+
+  fileTree(name: string, directory: string | undefined): Promise<TreeLink> {
+    return this.calls.track((stop) => this.#trees.open(name, directory, stop));
+  }
+
+  snapshot(): SnapshotLink {
+    return new SnapshotEndpoint(this.#engine);
+  }
+
+  transaction(stop: AbortSignal): TransactionLink {
+    return new TransactionEndpoint(this.#engine, this.#uploads, this.#contested, stop);
+  }
+
+  listen(listener: StoreListener): void {
+    this.#engine.closeListeners.add(() => listener.closed());
+    // A listener may call the store, so it waits until the engine has dealt with the failure.
+    for (const { failureListeners } of this.#engine.shards)
+      failureListeners.add((error) => queueMicrotask(() => listener.failed(error)));
+  }
+
+  flush(): Promise<void> {
+    return this.calls.track(() => this.#engine.flush());
+  }
+
+  close(): Promise<void> {
+    return this.#engine.close();
+  }
+
+  destroy(): Promise<void> {
+    return this.#engine.destroy();
+  }
+}
