@@ -78,6 +78,16 @@ export class Access {
     return place;
   }
 
+  /** Gives `work` a place, during the call, and leaves it if that has not. */
+  async withPlace<Value>(work: (place: Place) => Promise<Value>): Promise<Value> {
+    const place = this.enter();
+    try {
+      return await work(place);
+    } finally {
+      place.leave();
+    }
+  }
+
   /** Counts work as shared work that has started. */
   track<Value>(work: Promise<Value>): Promise<Value> {
     const end = this.#begin();

@@ -30,6 +30,8 @@ export interface ReadDumpJob {
   /** What the file's name suggests, for when its contents could be either. */
   hint: DumpFormat | undefined;
   shards: number;
+  /** What no two records may share. Each batch comes with a list of those values. */
+  uniques: { table: number; fields: readonly string[] }[];
   /** Whatever the step before returned. */
   state: unknown;
 }

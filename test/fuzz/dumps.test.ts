@@ -45,6 +45,7 @@ function load(bytes, cut = bytes.length) {
       for (const [index, part] of [bytes.subarray(0, cut), bytes.subarray(cut)].entries()) {
         const result = await readDump({
           shards: 2,
+          uniques: [],
           name: 'the dump',
           source: { bytes: part, isLast: index === 1 },
           state,
@@ -97,7 +98,12 @@ test.serial('a record of every MessagePack type that the store writes is loaded'
   const wide = (size) => Object.fromEntries(Array.from({ length: size }, (_, field) => [`f${field}`, null]));
   const items = [numbers, sized, wide(20), wide(66_000), Array(66_000).fill(false)];
   const dump = dumpOf(items.map((item) => Buffer.from(encodeValue(item))));
-  const { batches } = await readDump({ name: 'the dump', shards: 2, source: { bytes: dump, isLast: true } });
+  const { batches } = await readDump({
+    name: 'the dump',
+    shards: 2,
+    uniques: [],
+    source: { bytes: dump, isLast: true },
+  });
   t.true(isDeepStrictEqual(batches.flatMap(unpackBatch).map(decodeValue), items));
 });
 

@@ -64,6 +64,7 @@ test.serial(
     const strict = await store.collection('strict', { duplicates: 'reject' });
     await strict.insertMany(['a', 'b']);
     await t.throwsAsync(strict.insertMany(['c', 'a']), DUPLICATE);
+    await t.throwsAsync(strict.insertMany(['c', 'c']), DUPLICATE);
     await t.throwsAsync(strict.replace('a', 'b'), DUPLICATE);
     await t.throwsAsync(strict.replace('x', 'y'), { code: 'NOT_FOUND' });
     await t.throwsAsync(

@@ -187,3 +187,30 @@ slowTest('a dump larger than the heap loads and saves', async (t) => {
   });
   t.is(statSync(join(directory, 'out.ndjson')).size, line.length * 8000);
 });
+
+test.serial(
+  'a load keeps to the unique values, within one part, across parts and against stored records',
+  async (t) => {
+    const { fresh, fileWith } = await setUp(t);
+    const users = Array.from({ length: 3000 }, (_, n) => ({
+      email: `${n}@example.com`,
+      pad: 'x'.repeat(500),
+    }));
+    const load = (items, rest) => items.load(fileWith(JSON.stringify([...users, ...rest])));
+    const indexes = [{ fields: ['email'], unique: true }];
+    const refusal = { code: 'DUPLICATE', message: /same email/ };
+    for (const duplicates of ['allow', 'ignore']) {
+      const items = await fresh({ indexes, duplicates });
+      await items.insert({ email: 'stored' });
+      for (const email of ['2999@example.com', '0@example.com', 'stored'])
+        await t.throwsAsync(load(items, [{ email, other: true }]), refusal);
+      t.is(await items.count(), 1);
+      const repeats = duplicates === 'ignore' ? [users[0], users[2999], { email: 'stored' }] : [];
+      t.is(await load(items, [...repeats, { email: 'last' }]), 3001);
+      for (const email of ['1500@example.com', 'last'])
+        await t.throwsAsync(items.insert({ email, n: 1 }), refusal);
+      await items.remove({ email: 'last' });
+      await items.insert({ email: 'last', n: 1 });
+    }
+  },
+);

@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { toPayload } from '../../protocol/frame.js';
-import { BATCH_BYTES, BATCH_ITEMS, listRecord, type RecordBatch } from '../../protocol/records/batch.js';
+import { isFullBatch, listRecord, type RecordBatch } from '../../protocol/records/batch.js';
 import { RecordOp, type EncodedLayout, type RecordOperation } from '../../protocol/records/operations.js';
 import type { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -55,13 +55,13 @@ export function addChanges(
   }
   for (const group of groups.values()) {
     const [shard, type] = [shardOf(shards, group[0].number), typeOf(group[0])];
-    let bytes = 0;
+    let [items, bytes] = [0, 0];
     for (const [index, { number, after }] of group.entries()) {
       listRecord(list, number, after);
       bytes += after?.length ?? 0;
-      if (index + 1 < group.length && (index + 1) % BATCH_ITEMS > 0 && bytes < BATCH_BYTES) continue;
+      if (index + 1 < group.length && !isFullBatch(++items, bytes)) continue;
       parts.add(shard, { type, layout, base: 0, data: toPayload(list.take()) }, bytes);
-      bytes = 0;
+      items = bytes = 0;
     }
   }
 }

@@ -1,6 +1,7 @@
 import type { Duplicates, IndexSpec } from '../../protocol/link/collections.js';
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { encodeLayout, type EncodedLayout } from '../../protocol/records/operations.js';
+import type { Unique } from '../../protocol/records/unique-list.js';
 import type { Description } from '../tables/description.js';
 
 export interface IndexDescription {
@@ -34,12 +35,6 @@ export interface Shape {
   indexes: IndexDescription[];
   /** The whole item comes first. */
   uniques: Unique[];
-}
-
-/** Something that no two records may share. */
-export interface Unique {
-  table: number;
-  keys: IndexKeys;
 }
 
 const shapes = new WeakMap<CollectionDescription, Shape>();

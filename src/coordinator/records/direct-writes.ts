@@ -10,16 +10,16 @@ import {
 } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Place } from '../access.js';
+import { insertInBulk } from './bulk-insert.js';
 import { bytesOf } from './changes.js';
 import { commitChanges, explainFailure } from './commits.js';
-import { Guess, type Found } from './guess.js';
+import { beginSearch, Guess, type Found } from './guess.js';
 import { wantDigests } from './indexes.js';
-import { fitOneCommit, insertInBulk, isReady, prepareInsert } from './inserts.js';
+import { fitOneCommit, isReady, prepareInsert } from './inserts.js';
 import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, makeWritable } from './repair.js';
 import { listChanges } from './revisions.js';
-import { searchRecords } from './search.js';
 
 /**
  * Writes outside a transaction. Each takes a place in the collection's line, and leaves it as its commit is sent.
@@ -32,28 +32,24 @@ export class DirectWrites implements RecordWrites {
     this.#records = records;
   }
 
-  async insert({ ready, rest }: NewRecords): Promise<number[]> {
+  insert({ ready, rest }: NewRecords): Promise<number[]> {
     if (rest !== undefined || !fitOneCommit(this.#records, ready))
       return this.#insertInBulk(ready, rest ?? []);
     const records = this.#records;
-    const place = records.access.enter();
-    try {
+    return records.access.withPlace(async (place) => {
       if (place.turn !== undefined) await place.turn;
       const repairing = makeWritable(records);
       if (repairing !== undefined) await repairing;
       const batches = ready.every(isReady) ? ready : await Promise.all(ready.map(async (batch) => batch));
       const insert = prepareInsert(records, batches);
-      return await records.send(place, insert instanceof Promise ? await insert : insert);
-    } finally {
-      place.leave();
-    }
+      return records.send(place, insert instanceof Promise ? await insert : insert);
+    });
   }
 
-  async change(number: number, soon?: Soon<Buffer>): Promise<boolean> {
+  change(number: number, soon?: Soon<Buffer>): Promise<boolean> {
     const records = this.#records;
     const query = { ...ALL_RECORDS, number };
-    const place = records.access.enter();
-    try {
+    return records.access.withPlace(async (place) => {
       const guessed = await this.#awaitTurn(place, records.hasUniqueValues ? query : undefined);
       const after = await soon;
       // The values that the record gives up may be on any shard, so it has to be read first.
@@ -64,21 +60,16 @@ export class DirectWrites implements RecordWrites {
       return (
         (await records.send(place, { changes: () => changes, bytes: bytesOf(changes), commit }))[0][0] === 1
       );
-    } finally {
-      place.leave();
-    }
+    });
   }
 
-  async revise(revision: Revision): Promise<Revised> {
+  revise(revision: Revision): Promise<Revised> {
     const [records, { query }] = [this.#records, revision];
     if (query instanceof Promise || query.digest !== undefined) void wantDigests(records);
-    const place = records.access.enter();
-    try {
+    return records.access.withPlace(async (place) => {
       const guessed = await this.#awaitTurn(place, query instanceof Promise ? undefined : query);
-      return await this.#reviseInTurn(place, revision, guessed);
-    } finally {
-      place.leave();
-    }
+      return this.#reviseInTurn(place, revision, guessed);
+    });
   }
 
   /** Searches meanwhile, and returns what that has found if it still stands. */
@@ -101,7 +92,7 @@ export class DirectWrites implements RecordWrites {
   async #reviseInTurn(place: Place, revision: Revision, guessed: Found | undefined): Promise<Revised> {
     const records = this.#records;
     const query = await revision.query;
-    const { batches, fence, read } = guessed ?? (await this.#search(query));
+    const { batches, fence, read } = guessed ?? (await beginSearch(records, new RecordRead(query)));
     const options = { keepsBefore: records.hasUniqueValues, takeNumber: () => records.takeNumbers(1) };
     const { changes, ...revised } = await listChanges(revision, batches, options);
     if (changes.length === 0) return revised;
@@ -115,14 +106,6 @@ export class DirectWrites implements RecordWrites {
         throw explainFailure(records, error);
       });
     return revised;
-  }
-
-  async #search(query: RecordQuery): Promise<Found> {
-    const records = this.#records;
-    await records.settled();
-    const fence = await records.engine.openFence();
-    const read = new RecordRead(query);
-    return { batches: read.follow(searchRecords(records, query)), fence, read };
   }
 
   async #insertInBulk(ready: Soon<RecordBatch>[], rest: Iterable<Soon<RecordBatch>>): Promise<number[]> {

@@ -18,6 +18,12 @@ export interface Found {
   read: RecordRead;
 }
 
+/** Starts a write's search, once the writes that have been sent have ended. */
+export async function beginSearch(records: RecordSet, read: RecordRead): Promise<Found> {
+  const fence = await records.awaitReadable();
+  return { batches: read.follow(searchRecords(records, read.query)), fence, read };
+}
+
 /** A write's search, made ahead of its turn. It stands unless one of the writes in between has touched it. */
 export class Guess {
   readonly #records: RecordSet;
@@ -30,14 +36,11 @@ export class Guess {
   }
 
   async search(wanted: RecordQuery): Promise<void> {
-    const records = this.#records;
-    const query = { ...wanted, limit: Math.min(wanted.limit, MAX_ROWS + 1) };
-    const read = new RecordRead(query);
+    const read = new RecordRead({ ...wanted, limit: Math.min(wanted.limit, MAX_ROWS + 1) });
     this.#watch.reads.push(read);
-    await records.settled();
-    const fence = await records.engine.openFence();
+    const { batches, fence } = await beginSearch(this.#records, read);
     const rows: Row[] = [];
-    for await (const batch of read.follow(searchRecords(records, query))) {
+    for await (const batch of batches) {
       rows.push(...batch);
       if (
         rows.length > MAX_ROWS ||

@@ -1,8 +1,10 @@
 // An index is built in tables that the collection owns and does not use yet. A last commit lists it.
+import { isDeepStrictEqual } from 'node:util';
 import { ignore, isDamage, messageOf, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { IndexSpec } from '../../protocol/link/collections.js';
 import { RecordOp, type EncodedLayout } from '../../protocol/records/operations.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
+import type { Unique } from '../../protocol/records/unique-list.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
 import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -19,7 +21,6 @@ import {
   wholeIndexes,
   withIndexes,
   type CollectionDescription,
-  type Unique,
 } from './description.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, undo } from './repair.js';
@@ -50,13 +51,8 @@ export async function prepareCollection(
     if (!canWait) throw error;
   }
   const existing = wholeIndexes(records.description);
-  const isMet = ({ fields, unique }: IndexSpec): boolean =>
-    existing
-      .filter(isOn(fields))
-      .some(({ uniqueTable }) => (unique ?? uniqueTable !== null) === (uniqueTable !== null));
-  const isOverruled = ({ fields, unique }: IndexSpec): boolean =>
-    unique === false && wanted.filter(isOn(fields)).some((other) => other.unique);
-  if (!wanted.every((spec) => isMet(spec) || isOverruled(spec)))
+  const planFor = (specs: readonly IndexSpec[]): unknown => planIndexes(existing, specs, () => 0);
+  if (!isDeepStrictEqual(planFor(wanted), planFor([])))
     await exclusively(records, () => build(records, wanted, stop), stop);
 }
 

@@ -1,27 +1,21 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { ignore, systemCode } from '../../protocol/errors.js';
+import { systemCode } from '../../protocol/errors.js';
 import { toPayload } from '../../protocol/frame.js';
-import { KIB } from '../../protocol/limits.js';
-import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
-import type { Soon } from '../../protocol/link/record-writes.js';
+import { duplicate, type Soon } from '../../protocol/link/record-writes.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { RecordOp } from '../../protocol/records/operations.js';
+import { takenValues, type TakenValue } from '../../protocol/records/unique-list.js';
+import type { RawKey } from '../../protocol/tables/keys.js';
+import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Parts } from '../engine/parts.js';
-import { readCell } from '../tables/cells.js';
+import { hashedCell, idOf, readCells } from '../tables/cells.js';
 import type { Write } from '../tables/watched.js';
-import { addBatch, shardOf, type RecordChange } from './changes.js';
-import { commitChanges, durably, explainFailure } from './commits.js';
+import { addBatch, addChanges, shardOf, type RecordChange } from './changes.js';
+import { explainFailure } from './commits.js';
 import type { RecordSet } from './record-set.js';
-import { undo } from './repair.js';
-import { countRecords } from './search.js';
-import { foresee, holderOf } from './unique-values.js';
+import { holderOf } from './unique-values.js';
 
 /** So many batches may be in one commit, or on their way at once. */
-const MAX_BATCHES = 8;
-/** What one commit of a bulk insert grows to. */
-const MAX_GROUP = 4;
-const MAX_GROUP_BYTES = 256 * KIB;
-
+export const MAX_BATCHES = 8;
 /** It gives each record's number, which for an ignored duplicate is that of the stored one. */
 type Insert = Write<RecordChange, number[]>;
 
@@ -45,34 +39,61 @@ export function prepareInsert(records: RecordSet, batches: readonly RecordBatch[
   const first = records.takeNumbers(count);
   const numbers = new Array<number>(count);
   for (let index = 0; index < count; index++) numbers[index] = first + index;
-  const bytes = sizeOf(batches);
-  const list = (): RecordChange[] =>
-    batches.flatMap(unpackBatch).map((after, index) => ({ number: first + index, isNew: true, after }));
+  const [changes, bytes] = [(): RecordChange[] => listNew(batches, first), sizeOf(batches)];
   if (!records.hasUniqueValues) {
     const send = count === 1 ? sendOne : sendBatches;
-    return { changes: list, bytes, commit: () => send(records, first, batches).then(() => numbers) };
+    return { changes, bytes, commit: () => send(records, first, batches).then(() => numbers) };
   }
-  const isIgnoring = records.description.duplicates === 'ignore';
-  if (isIgnoring && count > 1) return withoutDuplicates(records, list(), bytes);
-  const changes = list();
+  const values = takenValues(batches, first, records.shape.uniques);
+  const { duplicates, tables } = records.description;
+  if (duplicates === 'ignore' && count > 1) return withoutDuplicates(records, batches, numbers, values);
   const onRefusal = (error: unknown): number[] => {
     const holder = holderOf(error);
-    if (isIgnoring && holder?.table === records.description.tables[1]) return [holder.mark];
+    if (duplicates === 'ignore' && holder?.table === tables[1]) return [holder.mark];
     throw explainFailure(records, error);
   };
   return {
-    changes: () => changes,
+    changes,
     bytes,
-    commit: () => commitChanges(records, changes).then(() => numbers, onRefusal),
+    commit: () => sendBatches(records, first, batches, values).then(() => numbers, onRefusal),
   };
 }
 
+function listNew(batches: readonly RecordBatch[], first: number): RecordChange[] {
+  return batches.flatMap(unpackBatch).map((after, index) => ({ number: first + index, isNew: true, after }));
+}
+
+/** These come first in a commit, so that a refusal of the whole item is the one that is reported. */
+function taking(records: RecordSet, values: readonly TakenValue[]): Parts {
+  const [parts, takers] = [new Parts(), new Map<string, number>()];
+  for (const value of values) {
+    const [{ table, key, number }, id] = [value, idOf(value)];
+    // A shard compares a value only with those that have committed.
+    const rival = takers.get(id);
+    if (rival !== undefined)
+      throw duplicate(
+        records.name,
+        rival,
+        records.shape.uniques.find((unique) => unique.table === table)?.keys.fields,
+      );
+    takers.set(id, number);
+    parts.add(hashedCell(records.engine, table, key).shard, {
+      type: TableOp.Take,
+      table,
+      key,
+      version: number,
+    });
+  }
+  return parts;
+}
+
 function sendBatches(
-  { engine, shape }: RecordSet,
+  records: RecordSet,
   first: number,
   batches: readonly RecordBatch[],
+  values: readonly TakenValue[] = [],
 ): Promise<unknown> {
-  const parts = new Parts();
+  const [{ engine, shape }, parts] = [records, taking(records, values)];
   let next = first;
   for (const batch of batches) {
     addBatch(parts, engine.shards, shape.layout, next, batch);
@@ -99,101 +120,47 @@ function sendOne(records: RecordSet, number: number, batches: readonly RecordBat
     );
 }
 
-async function withoutDuplicates(records: RecordSet, all: RecordChange[], bytes: number): Promise<Insert> {
-  await records.settled();
-  const fence = await records.engine.openFence();
-  const { numbers } = await foresee(
-    records,
-    all,
-    async ({ cell }) => (await readCell(cell, 'presence')).version,
+/** Gives each duplicate the number of the record that it equals, in `numbers`, and leaves it out. */
+async function withoutDuplicates(
+  records: RecordSet,
+  batches: readonly RecordBatch[],
+  numbers: number[],
+  values: TakenValue[],
+): Promise<Insert> {
+  const [{ engine, description }, first] = [records, numbers[0]];
+  const fence = await records.awaitReadable();
+  const digests = values.filter(({ table }) => table === description.tables[1]);
+  const found = await readCells(
+    digests.map(({ table, key }) => hashedCell(engine, table, key)),
+    'presence',
   );
-  const changes = all.filter(({ number }, index) => numbers[index] === number);
+  const owners = new Map<RawKey, number>();
+  for (const [index, { key }] of digests.entries()) {
+    if (found[index].version !== ABSENT) numbers[index] = found[index].version;
+    else if (owners.has(key)) numbers[index] = owners.get(key) as number;
+    else owners.set(key, numbers[index]);
+  }
+  const isKept = ({ number }: { number: number }): boolean => numbers[number - first] === number;
+  const changes = (): RecordChange[] => listNew(batches, first).filter(isKept);
+  const sendSome = (): Promise<unknown> => {
+    const parts = taking(records, values.filter(isKept));
+    addChanges(parts, engine.shards, records.shape.layout, changes());
+    return parts.commit(engine.coordinator);
+  };
   const stored = new Set(numbers);
-  const basis = { fence, read: { isTouchedBy: ({ number }: RecordChange) => stored.has(number) } };
   return {
-    changes: () => changes,
-    bytes,
-    basis,
-    commit: () => commitChanges(records, changes).then(() => numbers),
+    changes,
+    bytes: sizeOf(batches),
+    basis: { fence, read: { isTouchedBy: ({ number }) => stored.has(number) } },
+    commit: () =>
+      (owners.size === numbers.length ? sendBatches(records, first, batches, values) : sendSome()).then(
+        () => numbers,
+        (error: unknown) => Promise.reject(explainFailure(records, error) as Error),
+      ),
   };
 }
 
-/** Inserts any number of records, all or none, in bounded memory. The caller has the collection to itself. */
-export async function insertInBulk(
-  records: RecordSet,
-  batches: AsyncIterable<RecordBatch>,
-  onInserted: (numbers: number[], first: number) => void,
-  stop?: AbortSignal,
-): Promise<void> {
-  const { description: before, watches, access } = records;
-  records.countBeforeLoad = await countRecords(records, ALL_RECORDS);
-  try {
-    // If saving the note fails it may still be on disk, and the next opening would undo later writes too.
-    records.describe({ ...before, loadingFrom: records.takeNumbers(0) });
-    await records.save(records.description);
-    await durably(records, () => commitEach(records, batches, onInserted));
-    // To a reader, this one commit brings all the records.
-    watches.note();
-    await access.track(records.save(before));
-  } catch (error) {
-    records.needsRepair = true;
-    // A store that is closing leaves it for the next opening.
-    if (!records.engine.calls.closed || stop === undefined) await undo(records).catch(ignore);
-    throw error;
-  }
-}
-
-/** Later batches are made ready while the shards commit. */
-async function commitEach(
-  records: RecordSet,
-  batches: AsyncIterable<RecordBatch>,
-  onInserted: (numbers: number[], first: number) => void,
-): Promise<void> {
-  const shareBytes = records.engine.options.maxPendingBytes / MAX_BATCHES;
-  const inFlight: Promise<{ numbers: number[]; first: number }>[] = [];
-  const awaitDownTo = async (count: number): Promise<void> => {
-    while (inFlight.length > count) {
-      const { numbers, first } = await inFlight[0];
-      void inFlight.shift();
-      onInserted(numbers, first);
-    }
-  };
-  try {
-    for await (const group of inGroups(batches, Math.min(MAX_GROUP_BYTES, shareBytes / 2))) {
-      await awaitDownTo(sizeOf(group) > shareBytes ? 0 : MAX_BATCHES - 1);
-      const first = records.takeNumbers(0);
-      const { commit } = await prepareInsert(records, group);
-      const committing = records.access.track(commit()).then((numbers) => ({ numbers, first }));
-      committing.catch(ignore);
-      inFlight.push(committing);
-      // One that takes more than its share is on its way alone.
-      if (sizeOf(group) > shareBytes) await awaitDownTo(0);
-    }
-    await awaitDownTo(0);
-  } finally {
-    await Promise.allSettled(inFlight);
-  }
-}
-
-/** The commits of a long insert grow, since each costs the caller's thread some messages. */
-async function* inGroups(
-  batches: AsyncIterable<RecordBatch>,
-  enoughBytes: number,
-): AsyncGenerator<RecordBatch[]> {
-  let [group, groups]: [RecordBatch[], number] = [[], 0];
-  for await (const batch of batches) {
-    const isFull =
-      group.push(batch) >= Math.min(MAX_GROUP, groups / MAX_BATCHES) || sizeOf(group) >= enoughBytes;
-    if (isFull) {
-      yield group;
-      [group, groups] = [[], groups + 1];
-    }
-    await nextTurn();
-  }
-  if (group.length > 0) yield group;
-}
-
-function sizeOf(batches: readonly RecordBatch[]): number {
+export function sizeOf(batches: readonly RecordBatch[]): number {
   let bytes = 0;
   for (const { stripes } of batches) for (const { length } of stripes) bytes += length;
   return bytes;

@@ -15,25 +15,26 @@ const record = new StoredRecord();
 
 /** What a search has read. A change touches it by altering a record that it gave, or by making one that it would have given. */
 export class RecordRead implements Read<RecordChange> {
-  readonly #query: RecordQuery;
+  readonly query: RecordQuery;
   readonly #extent = new Extent(false);
   #numbers: Set<number> | undefined = new Set();
   #matcher: Matcher | undefined;
+  #sortKeyOf: ReturnType<typeof sortKeysFor> | undefined;
 
   constructor(query: RecordQuery) {
-    this.#query = query;
+    this.query = query;
   }
 
   /** Passes on the search's batches. */
   follow(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]> {
-    return this.#extent.follow(batches, this.#query.limit, (rows) => {
+    return this.#extent.follow(batches, this.query.limit, (rows) => {
       for (const { key } of rows) this.#numbers?.add(recordNumber(key));
       if ((this.#numbers?.size ?? 0) > MAX_NUMBERS) this.#numbers = undefined;
     });
   }
 
   isTouchedBy({ number, isNew, after }: RecordChange): boolean {
-    const { test, sort, number: only } = this.#query;
+    const { test, sort, number: only } = this.query;
     if (only !== undefined) return number === only;
     if (!isNew && (!this.#extent.hasEnded || this.#numbers?.has(number) !== false)) return true;
     if (after === undefined) return false;
@@ -42,7 +43,7 @@ export class RecordRead implements Read<RecordChange> {
     // The slow part of the test is taken to pass.
     return (
       (this.#matcher ??= new Matcher(test)).passesQuick(record) &&
-      this.#extent.reaches(() => sortKeysFor(sort)(record))
+      this.#extent.reaches(() => (this.#sortKeyOf ??= sortKeysFor(sort))(record))
     );
   }
 }

@@ -2,11 +2,11 @@
 import { systemCode } from '../../protocol/errors.js';
 import { duplicate } from '../../protocol/link/record-writes.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import type { Unique } from '../../protocol/records/unique-list.js';
 import { ABSENT, TableOp, type Holder } from '../../protocol/tables/operations.js';
 import type { Parts } from '../engine/parts.js';
 import { hashedCell, idOf, type Cell } from '../tables/cells.js';
 import type { RecordChange } from './changes.js';
-import type { Unique } from './description.js';
 import type { RecordSet } from './record-set.js';
 
 export interface UniqueValue {

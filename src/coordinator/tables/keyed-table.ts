@@ -90,8 +90,7 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
         for (const shard of engine.shards) parts.add(shard, { type: TableOp.Clear, table, range });
         return this.send(place, write);
       }
-      await this.settled();
-      const fence = await engine.openFence();
+      const fence = await this.awaitReadable();
       for await (const rows of scanTable(engine.shards, { ...selection, table, withValues: false })) {
         for (const { key } of rows) parts.add(this.cellOf(key).shard, { type: TableOp.Delete, table, key });
       }
@@ -142,15 +141,11 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   #inTurn<Result>(write: (place: Place) => Promise<Result>, bytes = 0): Promise<Result> {
-    return this.engine.calls.accept(async () => {
-      const place = this.access.enter();
-      try {
-        if (place.turn !== undefined) await place.turn;
-        if (this.removed) this.checkExists();
-        return await write(place);
-      } finally {
-        place.leave();
-      }
-    }, bytes);
+    const inTurn = async (place: Place): Promise<Result> => {
+      if (place.turn !== undefined) await place.turn;
+      if (this.removed) this.checkExists();
+      return write(place);
+    };
+    return this.engine.calls.accept(() => this.access.withPlace(inTurn), bytes);
   }
 }

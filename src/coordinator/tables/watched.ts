@@ -2,13 +2,10 @@ import type { Place } from '../access.js';
 import type { Fence } from '../engine/fence.js';
 import type { Description } from './description.js';
 import { Named } from './named.js';
-import { Watches, type Read } from './watches.js';
+import { Watches, type Changing, type Read } from './watches.js';
 
-/** A commit, and what it changes. That is worked out only if anyone is watching. */
-export interface Write<Change, Result> {
-  changes: () => readonly Change[];
-  /** What the changes keep in memory. */
-  bytes?: number;
+/** A commit, and what it changes. */
+export interface Write<Change, Result> extends Changing<Change> {
   commit: () => Promise<Result>;
   /** What it has read, if it rests on that. */
   basis?: { fence: Fence; read: Read<Change> | undefined };
@@ -21,14 +18,19 @@ export abstract class Watched<Stored extends Description, Change> extends Named<
   /** Resolves once the writes that have been sent so far have ended. */
   abstract settled(): Promise<void> | undefined;
 
+  /** For a write whose turn has come, and that reads first: waits for the earlier writes, and opens its fence. */
+  async awaitReadable(): Promise<Fence> {
+    await this.settled();
+    return this.engine.openFence();
+  }
+
   /** Sends a write whose turn has come, and leaves the place. With nothing in its way, it does so during the call. */
   async send<Result>(place: Place, write: Write<Change, Result>): Promise<Result> {
     const [{ watches, access }, { basis }] = [this, write];
-    let changes = watches.isIdle ? undefined : write.changes();
-    const inTheWay = changes && watches.inTheWayOf(changes);
+    const inTheWay = watches.inTheWayOf(write);
     if (inTheWay !== undefined) await inTheWay;
     const commit = (): Promise<Result> => {
-      if (!watches.isIdle) watches.note((changes ??= write.changes()), write.bytes);
+      watches.note(write);
       const result = access.track(write.commit());
       if (basis?.read !== undefined) {
         const watch = watches.open();

@@ -14,6 +14,13 @@ export interface Read<Change> {
   isTouchedBy(change: Change): boolean;
 }
 
+/** What a write changes. That is worked out only if anyone is watching. */
+export interface Changing<Change> {
+  changes(): readonly Change[];
+  /** What the changes keep in memory. */
+  readonly bytes?: number;
+}
+
 /** Keeps the changes to a table that are sent from its start on, to compare them with some reads. */
 export class Watch<Change> {
   readonly reads: Read<Change>[] = [];
@@ -76,23 +83,28 @@ export class Watches<Change> {
   }
 
   /**
-   * The commits whose reads these changes touch. If the changes went ahead they could apply first,
-   * and a snapshot would see them without the commit that must come before them.
+   * The commits whose reads a write touches. If it went ahead it could apply first,
+   * and a snapshot would see it without the commit that must come before it.
    */
-  inTheWayOf(changes: readonly Change[]): Promise<unknown> | undefined {
+  inTheWayOf(write: Changing<Change>): Promise<unknown> | undefined {
+    if (this.isIdle) return undefined;
+    let changes: readonly Change[] | undefined;
     const commits: Promise<unknown>[] = [];
     for (const watch of this.#open) {
       const refusal = watch.isInDoubt ? refusalOf(this.#shards) : undefined;
       if (watch.isInDoubt && refusal === undefined) watch.close();
-      else if (watch.commit === undefined || !watch.isTouchedBy(changes)) continue;
+      else if (watch.commit === undefined || !watch.isTouchedBy((changes ??= write.changes()))) continue;
       else if (refusal === undefined) commits.push(watch.commit);
       else throw refusal;
     }
-    return commits.length === 0 ? undefined : Promise.all(commits).then(() => this.inTheWayOf(changes));
+    return commits.length === 0 ? undefined : Promise.all(commits).then(() => this.inTheWayOf(write));
   }
 
-  /** Without `changes`, anything may have changed. */
-  note(changes?: readonly Change[], bytes = 0): void {
-    for (const watch of this.#open) if (watch.commit === undefined) watch.note(changes, bytes);
+  /** Without `write`, anything may have changed. */
+  note(write?: Changing<Change>): void {
+    if (this.isIdle) return;
+    let changes: readonly Change[] | undefined;
+    for (const watch of this.#open)
+      if (watch.commit === undefined) watch.note((changes ??= write?.changes()), write?.bytes ?? 0);
   }
 }

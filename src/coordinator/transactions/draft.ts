@@ -5,11 +5,11 @@ import type { Cell } from '../tables/cells.js';
 import type { Description } from '../tables/description.js';
 import { mergeRows, precedes } from '../tables/pages.js';
 import type { Watched } from '../tables/watched.js';
-import type { Read, Watch } from '../tables/watches.js';
+import type { Changing, Read, Watch } from '../tables/watches.js';
 import type { Readings } from './readings.js';
 
 /** A keyspace or a collection as one run of a transaction sees it: the ranges that it has read, and its own writes. */
-export abstract class Draft<Change> {
+export abstract class Draft<Change> implements Changing<Change> {
   protected readonly readings: Readings;
   protected readonly stop: AbortSignal;
   readonly #table: Watched<Description, Change>;
@@ -25,7 +25,7 @@ export abstract class Draft<Change> {
   abstract get hasWrites(): boolean;
   abstract hasWritten(cell: Cell): boolean;
   abstract addTo(parts: Parts): void;
-  protected abstract changes(): { changes: Change[]; bytes: number };
+  abstract changes(): Change[];
 
   /** Whether its commit needs a place in the table's line. Keys that it has only read are checked on the shards. */
   get needsTurn(): boolean {
@@ -38,17 +38,13 @@ export abstract class Draft<Change> {
 
   /** What the commit has to wait for, once its turn has come. */
   prepare(): Promise<unknown> | undefined {
-    const { watches } = this.#table;
-    return stoppable(watches.isIdle ? undefined : watches.inTheWayOf(this.changes().changes), this.stop);
+    return stoppable(this.#table.watches.inTheWayOf(this), this.stop);
   }
 
   /** Comes in the same step as the sending. */
   onSent(commit: Promise<unknown>): void {
-    const { watches } = this.#table;
     this.#watch?.holdFor(commit);
-    if (watches.isIdle) return;
-    const { changes, bytes } = this.changes();
-    watches.note(changes, bytes);
+    this.#table.watches.note(this);
   }
 
   /** Puts a failure of the commit in the caller's terms. */

@@ -98,7 +98,7 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
     }
   }
 
-  protected changes(): { changes: KeyChange[]; bytes: number } {
-    return { changes: [...this.#own.keys()], bytes: 0 };
+  changes(): KeyChange[] {
+    return [...this.#own.keys()];
   }
 }

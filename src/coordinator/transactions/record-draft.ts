@@ -133,7 +133,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   }
 
   addTo(parts: Parts): void {
-    const [records, changes] = [this.#records, [...this.#own.values()]];
+    const [records, changes] = [this.#records, this.changes()];
     addValueChanges(parts, records, changes);
     addChanges(parts, records.engine.shards, records.shape.layout, changes);
   }
@@ -142,9 +142,12 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     return explainFailure(this.#records, error);
   }
 
-  protected changes(): { changes: RecordChange[]; bytes: number } {
-    const changes = [...this.#own.values()];
-    return { changes, bytes: bytesOf(changes) };
+  changes(): RecordChange[] {
+    return [...this.#own.values()];
+  }
+
+  get bytes(): number {
+    return bytesOf(this.changes());
   }
 
   /** Takes all of the changes, or on an error none. Each is from what the transaction sees. */

@@ -1,6 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import type { NewRecords, Soon } from '../../protocol/link/record-writes.js';
-import { BATCH_BYTES, BATCH_ITEMS, packBatch, type RecordBatch } from '../../protocol/records/batch.js';
+import { isFullBatch, packBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { iterateOnce } from '../spent-sources.js';
 import type { Encoded } from './items.js';
 
@@ -31,7 +31,7 @@ export function* inBatches<Item>(
     const record = encode(item);
     encoded.push(record);
     if (!(record instanceof Promise)) bytes += record.length;
-    if (encoded.length < BATCH_ITEMS && bytes < BATCH_BYTES) continue;
+    if (!isFullBatch(encoded.length, bytes)) continue;
     yield { batch: toBatch(encoded, shards), isLast: false };
     [encoded, bytes] = [[], 0];
   }

@@ -3,8 +3,8 @@ import { ByteWriter } from '../byte-writer.js';
 import { MIB } from '../limits.js';
 
 // A batch is what a thread encodes or indexes without a pause.
-export const BATCH_ITEMS = 256;
-export const BATCH_BYTES = 4 * MIB;
+const BATCH_ITEMS = 256;
+const BATCH_BYTES = 4 * MIB;
 
 /**
  * New records, ready to be sent. Records go round the shards in turn, so each stripe goes to one shard whole,
@@ -13,6 +13,12 @@ export const BATCH_BYTES = 4 * MIB;
 export interface RecordBatch {
   count: number;
   stripes: Uint8Array[];
+  /** Its unique values, if another thread has listed them. */
+  uniqueValues?: Uint8Array;
+}
+
+export function isFullBatch(items: number, bytes: number): boolean {
+  return items >= BATCH_ITEMS || bytes >= BATCH_BYTES;
 }
 
 const scratch = new ByteWriter();
@@ -51,7 +57,7 @@ export function packBatches(records: readonly Uint8Array[], shards: number): Rec
   const batches: RecordBatch[] = [];
   for (let start = 0, end = 0, bytes = 0; end < records.length;) {
     bytes += records[end++].length;
-    if (end < records.length && end - start < BATCH_ITEMS && bytes < BATCH_BYTES) continue;
+    if (end < records.length && !isFullBatch(end - start, bytes)) continue;
     batches.push(packBatch(records.slice(start, end), shards));
     [start, bytes] = [end, 0];
   }

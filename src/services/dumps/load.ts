@@ -1,5 +1,5 @@
 import { Progress } from '../../coordinator/progress.js';
-import { insertInBulk } from '../../coordinator/records/inserts.js';
+import { insertInBulk } from '../../coordinator/records/bulk-insert.js';
 import type { RecordSet } from '../../coordinator/records/record-set.js';
 import { exclusively } from '../../coordinator/records/repair.js';
 import type { ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
@@ -29,11 +29,21 @@ export async function load(
 
   async function* batches(): AsyncGenerator<RecordBatch> {
     if (path !== undefined) await records.earlierSaves;
+    // A schema may change the values.
+    const uniques = (admit === undefined ? records.shape.uniques : []).map(({ table, keys }) => ({
+      table,
+      fields: keys.fields,
+    }));
     let last: ReadDumpResult | undefined;
     const wantedBytes = (): number => last?.nextPartBytes ?? 0;
     const parts = typeof source === 'string' ? fileParts(source) : streamParts(source, wantedBytes, stop);
     for await (const part of parts) {
-      const result = await records.engine.runJob('readDump', { ...job, source: part, state: last?.state });
+      const result = await records.engine.runJob('readDump', {
+        ...job,
+        uniques,
+        source: part,
+        state: last?.state,
+      });
       for (const batch of admitted(result, admit)) {
         stop.throwIfAborted();
         yield await batch;

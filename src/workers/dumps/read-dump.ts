@@ -1,7 +1,9 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { DumpOrigin, ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
-import { packBatches } from '../../protocol/records/batch.js';
+import { packBatches, type RecordBatch } from '../../protocol/records/batch.js';
+import { IndexKeys } from '../../protocol/records/index-keys.js';
+import { listUniqueValues } from '../../protocol/records/unique-list.js';
 import { readPart } from '../disk/user-files.js';
 import { DUMP_MAGIC, parseBinary, type BinaryState } from './binary.js';
 import { detectJsonFormat, JsonItems, type JsonState } from './json-items.js';
@@ -42,13 +44,20 @@ export async function readDump(job: ReadDumpJob): Promise<ReadDumpResult> {
   const { doneBytes } = state;
   return {
     origin: originOf(state),
-    batches: packBatches(records, job.shards),
+    batches: toBatches(records, job),
     state,
     doneBytes,
     totalBytes,
     isLast,
     nextPartBytes: nextPartBytes(state),
   };
+}
+
+function toBatches(records: Buffer[], job: ReadDumpJob): RecordBatch[] {
+  const uniques = job.uniques.map(({ table, fields }) => ({ table, keys: new IndexKeys(fields) }));
+  const batches = packBatches(records, job.shards);
+  if (uniques.length > 0) for (const batch of batches) batch.uniqueValues = listUniqueValues(batch, uniques);
+  return batches;
 }
 
 /** An item that spans parts is scanned again with each, so the parts grow with it. */
