@@ -1,4 +1,5 @@
 import { ignore } from '../protocol/errors.js';
+import type { Stop } from '../protocol/stop.js';
 import { stoppable } from '../protocol/until-stopped.js';
 
 export type Mode = 'shared' | 'exclusive';
@@ -23,11 +24,11 @@ export class Place {
   }
 
   /** Resolves once the turn is not far off. `stop` ends the wait. */
-  async awaitNear(stop?: AbortSignal): Promise<void> {
+  async awaitNear(stop?: Stop): Promise<void> {
     if (!this.#isNear) await stoppable(new Promise<void>((resolve) => (this.#approach = resolve)), stop);
   }
 
-  async awaitTurn(stop?: AbortSignal): Promise<void> {
+  async awaitTurn(stop?: Stop): Promise<void> {
     await stoppable(this.turn, stop);
   }
 
@@ -108,7 +109,7 @@ export class Access {
   }
 
   /** With nothing in its way, the task starts during the call. `stop` ends the wait. */
-  async run<Value>(mode: Mode, task: () => Promise<Value>, stop?: AbortSignal): Promise<Value> {
+  async run<Value>(mode: Mode, task: () => Promise<Value>, stop?: Stop): Promise<Value> {
     const place = this.enter();
     let end = ignore;
     if (mode === 'exclusive') this.#exclusive++;
@@ -130,7 +131,7 @@ export class Access {
   }
 
   /** Resolves, in its turn, to the function that ends the access. `stop` ends the wait. */
-  hold(mode: Mode, stop: AbortSignal): Promise<() => void> {
+  hold(mode: Mode, stop: Stop): Promise<() => void> {
     return new Promise((resolve, reject) => {
       stop.throwIfAborted();
       this.run(mode, () => new Promise<void>((release) => resolve(release)), stop).catch(reject);

@@ -1,5 +1,6 @@
 import type { CollectionWishes } from '../protocol/link/collections.js';
 import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { Stop } from '../protocol/stop.js';
 import type { Engine } from './engine/engine.js';
 import { describeCollection, type CollectionDescription } from './records/description.js';
 import { CollectionEndpoint } from './records/endpoint.js';
@@ -41,7 +42,7 @@ export class Names {
   collection(
     name: string,
     { duplicates, indexes }: CollectionWishes,
-    stop: AbortSignal,
+    stop: Stop,
   ): Promise<CollectionEndpoint> {
     const { catalog } = this;
     return catalog.withName(name, 'collection', async (stored: CollectionDescription | undefined) => {

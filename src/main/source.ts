@@ -2,6 +2,7 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import { aborted, ignore, ShardkeepError } from '../protocol/errors.js';
 import { invalid } from '../protocol/invalid.js';
 import type { PartSource } from '../protocol/link/handles.js';
+import type { Stop } from '../protocol/stop.js';
 import { untilStopped } from '../protocol/until-stopped.js';
 import { checkChunk, copyChunks } from './chunks.js';
 import { toBytes, type ByteSource } from './input.js';
@@ -44,7 +45,7 @@ export function inParts(source: ByteSource): PartSource {
 export async function* partsOf(
   source: ByteSource,
   partBytes: number,
-  stop: AbortSignal,
+  stop: Stop,
   accepts: 'bytes' | 'text too' = 'bytes',
   observe?: ChunkObserver,
 ): AsyncGenerator<Buffer> {
@@ -108,7 +109,7 @@ function begin(source: ByteSource): Pass<SourceIterator> {
   }
 }
 
-async function next(pass: Pass<SourceIterator>, stop: AbortSignal): Promise<IteratorResult<unknown>> {
+async function next(pass: Pass<SourceIterator>, stop: Stop): Promise<IteratorResult<unknown>> {
   try {
     return pass.check(await untilStopped(() => pass.iterator.next(), stop));
   } catch (error) {

@@ -1,6 +1,7 @@
 import type { KnownDirectory } from './directories.js';
 import type { Step, StepOutcome } from './file-trees/steps.js';
 import type { RecordBatch } from './records/batch.js';
+import type { Stop } from './stop.js';
 
 /** Copies ranges of one existing file, back to back, into another, and syncs it. */
 export interface CopyJob {
@@ -100,5 +101,5 @@ export interface JobSite {
 export type RunJob = <Name extends JobName>(
   name: Name,
   input: JobInput<Name>,
-  stop?: AbortSignal,
+  stop?: Stop,
 ) => Promise<JobOutput<Name>>;

@@ -17,6 +17,7 @@ import type { Link, SnapshotLink, StoreListener } from '../protocol/link/link.js
 import type { LogLink, LogOptions } from '../protocol/link/logs.js';
 import type { TransactionLink } from '../protocol/link/transactions.js';
 import type { OpenOptions } from '../protocol/open-options.js';
+import type { Stop } from '../protocol/stop.js';
 import { dumps } from './dumps/endpoint.js';
 import { FileTrees } from './file-trees/file-trees.js';
 import { Upkeep } from './upkeep/upkeep.js';
@@ -76,7 +77,7 @@ export class StoreEndpoint implements Link {
     return new SnapshotEndpoint(this.#engine);
   }
 
-  transaction(stop: AbortSignal): TransactionLink {
+  transaction(stop: Stop): TransactionLink {
     return new TransactionEndpoint(this.#engine, this.#uploads, this.#contested, stop);
   }
 

@@ -1,4 +1,5 @@
 import test from 'ava';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { PassThrough } from 'node:stream';
 import { I_KNOW_WHAT_I_AM_DOING as CONFIRM } from 'shardkeep';
 import { borrowStore } from '../support/borrowed-store.ts';
@@ -310,3 +311,30 @@ test.serial(
     }
   },
 );
+
+test.serial('small transactions share commits, and one that an index refuses fails alone', async (t) => {
+  const store = await borrowStore(t);
+  const files = await store.collection('files', { indexes: ['tags'] });
+  const commits = [];
+  const listen = ({ type, operations }) => type === 'commit' && commits.push(operations);
+  subscribe('shardkeep:operation', listen);
+  t.teardown(() => unsubscribe('shardkeep:operation', listen));
+  const add = (n, tags) =>
+    store.transaction(async (tx) =>
+      tx.use(files).insert({ n, tags, block: await tx.blocks.write(`blob ${n}`) }),
+    );
+  const tooMany = Array.from({ length: 10_001 }, (_, n) => n);
+  const outcomes = await Promise.allSettled(
+    Array.from({ length: 41 }, (_, n) => add(n, n === 20 ? tooMany : [n])),
+  );
+  t.deepEqual(
+    outcomes.map(({ reason }) => reason?.code),
+    outcomes.map((_, n) => (n === 20 ? 'TOO_LARGE' : undefined)),
+  );
+  t.true(commits.length < 20);
+  for (const [n, { value: id }] of outcomes.entries()) {
+    if (n === 20) continue;
+    t.is(String(await store.blocks.read((await files.get(id)).block)), `blob ${n}`);
+  }
+  t.is((await collect(store.blocks.keys())).length, 40);
+});

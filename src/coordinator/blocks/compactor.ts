@@ -4,6 +4,7 @@ import { decodeDataFileId } from '../../protocol/blocks/block-key.js';
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { ignore } from '../../protocol/errors.js';
 import type { Oversight } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -14,7 +15,7 @@ interface Task {
   file: number;
   expectedBytes: number;
   progress: Progress;
-  stop: AbortSignal;
+  stop: Stop;
 }
 
 /** Runs compactions: the shard plans each step, and the jobs pool copies it. */
@@ -30,7 +31,7 @@ export class Compactor {
 
   async compact(
     sizes: Map<string, ByteSize>,
-    stop: AbortSignal,
+    stop: Stop,
     onProgress: Oversight['onProgress'],
   ): Promise<void> {
     const totalBytes = [...sizes.values()].reduce((total, { usedBytes }) => total + usedBytes, 0);

@@ -5,6 +5,7 @@ import type { Span } from '../../protocol/blocks/queries.js';
 import { toPayload } from '../../protocol/frame.js';
 import type { BatchResult, BlocksLink, HeldBlock } from '../../protocol/link/blocks.js';
 import type { PartSource } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Engine } from '../engine/engine.js';
 import { commitBatch } from './batch.js';
 import type { Placement } from './placement.js';
@@ -29,7 +30,7 @@ export class BlocksEndpoint implements BlocksLink {
     return coordinator.submit(this.#placement.choose(bytes.length), operation, bytes.length);
   }
 
-  upload(source: PartSource, signal: AbortSignal | undefined): Promise<BlockKey> {
+  upload(source: PartSource, signal: Stop | undefined): Promise<BlockKey> {
     return this.#engine.calls.track((stop) => this.#uploads.write(source, stop), signal);
   }
 

@@ -1,11 +1,13 @@
 import { transfer } from 'comlink';
 import PQueue from 'p-queue';
+import { allocateResult } from '../../protocol/allocate-result.js';
 import type { BlockKey } from '../../protocol/blocks/block-key.js';
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { ignore } from '../../protocol/errors.js';
 import { allocateTransferable, toPayload } from '../../protocol/frame.js';
 import { MIB } from '../../protocol/limits.js';
 import type { PartSource } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import type { Placement } from './placement.js';
@@ -38,7 +40,7 @@ export class Uploads {
     this.#inFlight = engine.shards.map(() => new PQueue({ concurrency: PARTS_IN_FLIGHT_PER_SHARD }));
   }
 
-  async write(source: PartSource, stop: AbortSignal): Promise<BlockKey> {
+  async write(source: PartSource, stop: Stop): Promise<BlockKey> {
     const { coordinator } = this.#engine;
     const upload = await this.fill(source, stop);
     const { shard, draft, data, size } = upload;
@@ -58,16 +60,18 @@ export class Uploads {
 
   /** An upload whose bytes wait on this thread. */
   hold(bytes: Uint8Array): Upload {
+    const data = allocateResult(bytes.length);
+    data.set(bytes);
     return {
       shard: this.#placement.choose(bytes.length),
       draft: ++this.#lastDraft,
       size: bytes.length,
-      data: Buffer.from(bytes),
+      data,
     };
   }
 
   /** Reads the source to its end. One that is shorter than a part is held, and any other fills a draft. */
-  async fill(source: PartSource, stop: AbortSignal): Promise<Upload> {
+  async fill(source: PartSource, stop: Stop): Promise<Upload> {
     this.#engine.calls.checkWritable();
     let upload: Upload | undefined;
     let appending: Promise<void> | undefined;

@@ -48,10 +48,22 @@ export class Coordinator {
     return commit.results.then((results) => results[index] as ResultOf<Step>);
   }
 
+  /** Commits a part, all of it or none. It may share the fate of other such parts. */
+  share(part: Part): Promise<unknown> {
+    const { shard, operations, bytes } = part;
+    const commit = this.#joinable[shard.index];
+    if (commit?.joinWhole(operations, bytes) === true) {
+      this.backlog.add(shard.index, bytes, operations.length);
+      return commit.results;
+    }
+    this.#checkWritable();
+    return (this.#joinable[shard.index] = this.#commitOnOneShard(part, this.#durable, 'parts')).results;
+  }
+
   /** Commits all parts or none. Returns each part's results. `durable` overrides the store's `buffered`. */
   async commit(parts: readonly Part[], durable = false): Promise<Result[][]> {
     if (parts.length === 0) return [];
-    if (this.#readOnly) throw new ShardkeepError('READ_ONLY', 'The store was opened with readOnly.');
+    this.#checkWritable();
     if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable || this.#durable).results];
 
     const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
@@ -90,8 +102,12 @@ export class Coordinator {
     await allOrFirstFailure(this.#shards.map((shard) => shard.call((api) => api.flush())));
   }
 
-  #commitOnOneShard(part: Part, durable: boolean): ShardCommit {
-    const commit = new ShardCommit(part, durable);
+  #checkWritable(): void {
+    if (this.#readOnly) throw new ShardkeepError('READ_ONLY', 'The store was opened with readOnly.');
+  }
+
+  #commitOnOneShard(part: Part, durable: boolean, takes?: 'parts'): ShardCommit {
+    const commit = new ShardCommit(part, durable, takes);
     this.#track(commit.results, [commit]);
     if (!durable) flushBeforeExit(this.flush);
     return commit;

@@ -1,6 +1,7 @@
 import type { Piscina } from 'piscina';
 import { reviveError, type PlainError } from '../../protocol/errors.js';
 import type { JobInput, JobName, JobOutput, JobSite } from '../../protocol/jobs.js';
+import type { Stop } from '../../protocol/stop.js';
 import { explainThreadFailure, startPool } from './start-pool.js';
 
 const THREAD_IDLE_MS = 5000;
@@ -19,7 +20,7 @@ export class JobPool {
     name: Name,
     input: JobInput<Name>,
     site?: JobSite,
-    stop?: AbortSignal,
+    stop?: Stop,
   ): Promise<JobOutput<Name>> {
     const pool = (this.#pool ??= this.#start());
     let result: { output: JobOutput<Name>; failure?: PlainError };

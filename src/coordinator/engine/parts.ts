@@ -1,5 +1,8 @@
+import { BlockOp } from '../../protocol/blocks/operations.js';
 import { CommitSize } from '../../protocol/commit-size.js';
 import type { Operation, Result } from '../../protocol/operations.js';
+import { RecordOp } from '../../protocol/records/operations.js';
+import { TableOp } from '../../protocol/tables/operations.js';
 import type { Coordinator } from './coordinator.js';
 import type { ShardClient } from './shard-client.js';
 import type { Part } from './two-phase.js';
@@ -23,8 +26,7 @@ export class Parts {
     // Its caller may have caught the refusal, half-way through a change.
     other.#size.add(0, 0);
     for (const { shard, operations, bytes } of other.#parts) {
-      for (const [index, operation] of operations.entries())
-        this.add(shard, operation, index === 0 ? bytes : 0);
+      for (const operation of operations) this.add(shard, operation, operation === operations[0] ? bytes : 0);
     }
   }
 
@@ -46,6 +48,13 @@ export class Parts {
     return coordinator.commit(this.#parts, durable);
   }
 
+  /** Commits it together with others, if it is on one shard and nothing in it can fail by itself. Otherwise it does nothing. */
+  share(coordinator: Coordinator): Promise<unknown> | undefined {
+    if (this.#parts.length !== 1 || !this.#parts[0].operations.every(isUnconditional)) return undefined;
+    coordinator.backlog.check(this.#size.bytes, this.#size.count);
+    return coordinator.share(this.#parts[0]);
+  }
+
   /** Pairs what `commit` returned with the operations. */
   forEachResult(
     results: Result[][],
@@ -55,4 +64,10 @@ export class Parts {
       for (const [index, operation] of operations.entries()) visit(operation, results[part][index], shard);
     }
   }
+}
+
+/** A block that a stream has filled is left out, since it could not be written again. */
+function isUnconditional(operation: Operation): boolean {
+  if (operation.type === BlockOp.Adopt) return operation.data.byteLength === operation.size;
+  return operation.type === RecordOp.Insert || operation.type === TableOp.Put;
 }

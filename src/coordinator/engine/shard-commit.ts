@@ -1,6 +1,9 @@
+import { BLOCK_MODEL } from '../../protocol/blocks/operations.js';
+import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { FrameWriter } from '../../protocol/frame.js';
 import { Request } from '../../protocol/messages.js';
 import {
+  modelOf,
   readResults,
   writeOperation,
   writeOperations,
@@ -9,6 +12,8 @@ import {
 } from '../../protocol/operations.js';
 import type { ShardClient } from './shard-client.js';
 import type { Part } from './two-phase.js';
+
+const rest = new ByteWriter();
 
 /**
  * A commit on one shard. While it is the last message of a frame that has not left, more operations
@@ -20,21 +25,30 @@ export class ShardCommit {
   readonly durable: boolean;
   bytes: number;
   count: number;
-  readonly #type: number;
+  /** Of the operations that may join. `undefined` if whole parts may. */
+  readonly #type: number | undefined;
   #frameNumber = -1;
   #countOffset = 0;
+  #blocksEnd = 0;
   #endOffset = 0;
 
-  constructor({ shard, operations, bytes }: Part, durable: boolean) {
+  /** One that `takes` parts gives its results in no useful order. */
+  constructor({ shard, operations, bytes }: Part, durable: boolean, takes?: 'parts') {
     this.shard = shard;
     this.durable = durable;
     this.bytes = bytes;
     this.count = operations.length;
-    this.#type = operations[0].type;
+    this.#type = takes === undefined ? operations[0].type : undefined;
     const write = (frame: FrameWriter): void => {
       frame.u8(durable ? 1 : 0);
       this.#countOffset = frame.length;
-      writeOperations(frame, operations);
+      if (takes === undefined) {
+        writeOperations(frame, operations);
+      } else {
+        frame.u32(operations.length);
+        this.#blocksEnd = frame.length;
+        this.#insert(frame, operations);
+      }
       this.#endOffset = frame.length;
       this.#frameNumber = shard.connection.framesSent;
     };
@@ -43,15 +57,47 @@ export class ShardCommit {
 
   /** Only operations of one type join, so that on a full disk a write does not take a free down with it. */
   join(operation: Operation, bytes: number): boolean {
-    const { connection } = this.shard;
-    const { frame } = connection;
-    const isLast = connection.framesSent === this.#frameNumber && frame.length === this.#endOffset;
-    if (!isLast || operation.type !== this.#type) return false;
-    writeOperation(frame, operation);
-    frame.setU32(this.#countOffset, ++this.count);
-    this.#endOffset = frame.length;
-    this.bytes += bytes;
-    connection.send();
+    if (operation.type !== this.#type || !this.#isLast) return false;
+    writeOperation(this.shard.connection.frame, operation);
+    this.#grow(1, bytes);
     return true;
   }
+
+  joinWhole(operations: readonly Operation[], bytes: number): boolean {
+    if (this.#type !== undefined || !this.#isLast) return false;
+    this.#insert(this.shard.connection.frame, operations);
+    this.#grow(operations.length, bytes);
+    return true;
+  }
+
+  get #isLast(): boolean {
+    const { framesSent, frame } = this.shard.connection;
+    return framesSent === this.#frameNumber && frame.length === this.#endOffset;
+  }
+
+  /** The blocks of all parts go ahead of the rest, since a shard writes neighbours with one system call. */
+  #insert(frame: FrameWriter, operations: readonly Operation[]): void {
+    if (operations.some(isOfBlocks)) {
+      rest.reset();
+      rest.raw(frame.buffer.subarray(this.#blocksEnd, frame.length));
+      frame.length = this.#blocksEnd;
+      for (const operation of operations) if (isOfBlocks(operation)) writeOperation(frame, operation);
+      this.#blocksEnd = frame.length;
+      frame.raw(rest.view());
+    }
+    for (const operation of operations) if (!isOfBlocks(operation)) writeOperation(frame, operation);
+  }
+
+  #grow(count: number, bytes: number): void {
+    const { connection } = this.shard;
+    this.count += count;
+    this.bytes += bytes;
+    connection.frame.setU32(this.#countOffset, this.count);
+    this.#endOffset = connection.frame.length;
+    connection.send();
+  }
+}
+
+function isOfBlocks({ type }: Operation): boolean {
+  return modelOf(type) === BLOCK_MODEL;
 }

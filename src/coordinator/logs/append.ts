@@ -76,7 +76,7 @@ export function stageAppend(
   const { length } = item;
   const operation = log.appendOperation(toPayload(item));
   writes.add(log.shard, operation, length);
-  writes.onResult.set(operation, (place) => onCommitted(log.appended(place as LogPlace, length, true)));
+  writes.awaitResult(operation, (place) => onCommitted(log.appended(place as LogPlace, length, true)));
 }
 
 export async function appendAll(log: OpenLog, items: readonly Buffer[]): Promise<LogLocation[]> {

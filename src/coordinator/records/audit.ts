@@ -2,6 +2,7 @@
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import type { Stop } from '../../protocol/stop.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Parts } from '../engine/parts.js';
 import { hashedCell, readCells, type Cell } from '../tables/cells.js';
@@ -23,7 +24,7 @@ export type Mismatch = Entry & { problem: string };
 export async function auditCollection(
   records: RecordSet,
   purpose: 'report' | 'repair',
-  stop: AbortSignal,
+  stop: Stop,
   onMismatch?: (mismatch: Mismatch) => void,
 ): Promise<void> {
   const { engine, description } = records;

@@ -3,6 +3,7 @@ import { ignore } from '../../protocol/errors.js';
 import { KIB } from '../../protocol/limits.js';
 import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
+import type { Stop } from '../../protocol/stop.js';
 import { durably } from './commits.js';
 import { MAX_BATCHES, prepareInsert, sizeOf } from './inserts.js';
 import type { RecordSet } from './record-set.js';
@@ -18,7 +19,7 @@ export async function insertInBulk(
   records: RecordSet,
   batches: AsyncIterable<RecordBatch>,
   onInserted: (numbers: number[], first: number) => void,
-  stop?: AbortSignal,
+  stop?: Stop,
 ): Promise<void> {
   const { description: before, watches, access } = records;
   records.countBeforeLoad = await countRecords(records, ALL_RECORDS);

@@ -48,21 +48,35 @@ export function addChanges(
   layout: EncodedLayout,
   changes: readonly RecordChange[],
 ): void {
+  if (changes.length === 1) {
+    addList(parts, shards, layout, changes);
+    return;
+  }
   const groups = new Map<number, RecordChange[]>();
   for (const change of changes) {
     const group = 256 * (change.number % shards.length) + typeOf(change);
     if (groups.get(group)?.push(change) === undefined) groups.set(group, [change]);
   }
-  for (const group of groups.values()) {
-    const [shard, type] = [shardOf(shards, group[0].number), typeOf(group[0])];
-    let [items, bytes] = [0, 0];
-    for (const [index, { number, after }] of group.entries()) {
-      listRecord(list, number, after);
-      bytes += after?.length ?? 0;
-      if (index + 1 < group.length && !isFullBatch(++items, bytes)) continue;
-      parts.add(shard, { type, layout, base: 0, data: toPayload(list.take()) }, bytes);
-      items = bytes = 0;
-    }
+  for (const group of groups.values()) addList(parts, shards, layout, group);
+}
+
+/** For changes of one type on one shard. */
+function addList(
+  parts: Parts,
+  shards: readonly ShardClient[],
+  layout: EncodedLayout,
+  changes: readonly RecordChange[],
+): void {
+  const shard = shardOf(shards, changes[0].number);
+  const type = typeOf(changes[0]);
+  let items = 0;
+  let bytes = 0;
+  for (const change of changes) {
+    listRecord(list, change.number, change.after);
+    bytes += change.after?.length ?? 0;
+    if (change !== changes.at(-1) && !isFullBatch(++items, bytes)) continue;
+    parts.add(shard, { type, layout, base: 0, data: toPayload(list.take()) }, bytes);
+    items = bytes = 0;
   }
 }
 

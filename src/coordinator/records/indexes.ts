@@ -5,6 +5,7 @@ import type { IndexSpec } from '../../protocol/link/collections.js';
 import { RecordOp, type EncodedLayout } from '../../protocol/records/operations.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import type { Unique } from '../../protocol/records/unique-list.js';
+import type { Stop } from '../../protocol/stop.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
 import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -33,7 +34,7 @@ import { addValueChanges, explainRefusal } from './unique-values.js';
 export async function prepareCollection(
   records: RecordSet,
   wanted: readonly IndexSpec[],
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<void> {
   // An index only makes searches faster, so a reader can do without one that is missing.
   if (records.engine.options.readOnly) return;
@@ -92,7 +93,7 @@ export function wantDigests(records: RecordSet): Promise<void> | undefined {
   if (!isPossible || description.indexes.some(isOn([]))) return undefined;
   if (records.digestsBuild === undefined) {
     const state = { hasStarted: records.access.isOpen, ended: Promise.resolve() };
-    const start = (stop: AbortSignal): Promise<void> => {
+    const start = (stop: Stop): Promise<void> => {
       state.hasStarted = true;
       return build(records, [{ fields: [], unique: false }], stop);
     };
@@ -107,7 +108,7 @@ export function wantDigests(records: RecordSet): Promise<void> | undefined {
 }
 
 /** The caller has the collection to itself. */
-async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: AbortSignal): Promise<void> {
+async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: Stop): Promise<void> {
   const { engine, description: before } = records;
   const after = plan(records, wanted);
   const isNew = (table: number | null): boolean => table !== null && !before.tables.includes(table);
@@ -154,7 +155,7 @@ async function enterRecords(
   { engine }: RecordSet,
   shard: ShardClient,
   layout: EncodedLayout,
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<void> {
   for (let base = 1; base > 0;) {
     stop.throwIfAborted();
@@ -163,7 +164,7 @@ async function enterRecords(
   }
 }
 
-async function takeValues(records: RecordSet, uniques: Unique[], stop: AbortSignal): Promise<void> {
+async function takeValues(records: RecordSet, uniques: Unique[], stop: Stop): Promise<void> {
   const { engine, description, name } = records;
   const scan = { table: description.tables[0], withValues: true };
   for await (const rows of scanTable(engine.shards, scan, () => stop.throwIfAborted())) {

@@ -2,13 +2,14 @@
 // commit removes the note. One that is cut short is undone before the next write.
 import { messageOf, ShardkeepError } from '../../protocol/errors.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
+import type { Stop } from '../../protocol/stop.js';
 import { scanTable } from '../tables/scan.js';
 import { commitChanges, durably } from './commits.js';
 import { isTidy, wholeIndexes, withIndexes, type CollectionDescription } from './description.js';
 import type { RecordSet } from './record-set.js';
 
 /** The caller has the collection to itself. */
-export async function undo(records: RecordSet, stop?: AbortSignal): Promise<void> {
+export async function undo(records: RecordSet, stop?: Stop): Promise<void> {
   const { engine, catalog, name, watches } = records;
   // After a commit whose outcome was unknown, only the catalog can say what there is.
   const description = ((await catalog.describe(name)) ?? records.description) as CollectionDescription;
@@ -34,7 +35,7 @@ export async function undo(records: RecordSet, stop?: AbortSignal): Promise<void
 }
 
 /** Comes first in a write's turn. Returns a promise only if there is something to undo. */
-export function makeWritable(records: RecordSet, stop?: AbortSignal): Promise<void> | undefined {
+export function makeWritable(records: RecordSet, stop?: Stop): Promise<void> | undefined {
   if (records.removed) records.checkExists();
   if (!records.needsRepair) return undefined;
   return undo(records, stop).catch((error: unknown) => {
@@ -48,7 +49,7 @@ export function makeWritable(records: RecordSet, stop?: AbortSignal): Promise<vo
 export function exclusively<Value>(
   records: RecordSet,
   work: () => Promise<Value>,
-  stop?: AbortSignal,
+  stop?: Stop,
 ): Promise<Value> {
   return records.withAccess('exclusive', () => makeWritable(records, stop)?.then(work) ?? work(), stop);
 }

@@ -1,4 +1,5 @@
 import { ShardkeepError } from '../../protocol/errors.js';
+import type { Stop } from '../../protocol/stop.js';
 import { Access, type Mode } from '../access.js';
 import type { Engine } from '../engine/engine.js';
 import type { Parts } from '../engine/parts.js';
@@ -52,7 +53,7 @@ export class Named<Stored extends Description> {
   }
 
   /** Runs a task in its turn. `stop` ends the wait. */
-  withAccess<Value>(mode: Mode, task: () => Promise<Value>, stop?: AbortSignal): Promise<Value> {
+  withAccess<Value>(mode: Mode, task: () => Promise<Value>, stop?: Stop): Promise<Value> {
     const checked = async (): Promise<Value> => {
       if (this.removed) this.checkExists();
       return task();

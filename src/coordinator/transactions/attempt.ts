@@ -1,6 +1,7 @@
 import { CommitSize } from '../../protocol/commit-size.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
@@ -13,7 +14,7 @@ import type { Draft } from './draft.js';
 import { KeyDraft } from './key-draft.js';
 import { Readings } from './readings.js';
 import { RecordDraft } from './record-draft.js';
-import { leave, takeTurns, type Lease, type Turns } from './turns.js';
+import { leave, takeTurns, takeTurnsAtOnce, type Lease, type Turns } from './turns.js';
 import { Writes } from './writes.js';
 
 export function isConflict(error: unknown): boolean {
@@ -34,19 +35,16 @@ export class Attempt {
   /** The shard of its first block. A lone new record goes there too, since a commit on one shard takes half the syncs. */
   home: ShardClient | undefined;
   readonly #engine: Engine;
-  readonly #stop: AbortSignal;
+  readonly #stop: Stop;
   /** A log has no draft. */
-  readonly #used = new Map<Named<Description>, Draft<unknown> | undefined>();
+  readonly used: Named<Description>[] = [];
+  readonly #drafts: Draft<unknown>[] = [];
   readonly #size = new CommitSize();
 
-  constructor(engine: Engine, stop: AbortSignal) {
+  constructor(engine: Engine, stop: Stop) {
     this.#engine = engine;
     this.#stop = stop;
     this.readings = new Readings(engine, () => !this.#isDisturbed);
-  }
-
-  get used(): Named<Description>[] {
-    return [...this.#used.keys()];
   }
 
   get hasWrites(): boolean {
@@ -63,7 +61,7 @@ export class Attempt {
     if (named.engine !== this.#engine)
       throw invalid('What a transaction uses', 'of the same store', named.name);
     named.checkExists();
-    this.#used.set(named, this.#used.get(named));
+    if (!this.used.includes(named)) this.used.push(named);
   }
 
   keysOf(table: KeyedTable): KeyDraft {
@@ -79,20 +77,23 @@ export class Attempt {
 
   /** False on a conflict. */
   async commit(): Promise<boolean> {
-    const [{ readings }, stop] = [this, this.#stop];
+    const { readings } = this;
     readings.close();
     if (readings.isOutdated || readings.isTorn) return false;
     // A caller may have caught the refusal.
     this.#size.add(0, 0);
-    const lines = [...this.#used]
-      .filter(([, draft]) => draft?.needsTurn !== false)
-      .map(([{ access }]) => access);
-    const turns = this.lease?.redeem(lines) ?? (await takeTurns(lines, stop));
+    const lines = this.used
+      .filter((named) => this.#findDraft(named)?.needsTurn !== false)
+      .map(({ access }) => access);
+    const turns = this.lease?.redeem(lines) ?? takeTurnsAtOnce(lines) ?? (await takeTurns(lines, this.#stop));
     try {
       if (this.used.some(({ dropped }) => dropped)) return false;
-      for (const draft of this.#drafts) await draft.prepare();
-      const send = (): Promise<boolean> => this.#send(turns);
-      return await (readings.fence === undefined ? send() : readings.fence.pass(send));
+      for (const draft of this.#drafts) {
+        const preparing = draft.prepare();
+        if (preparing !== undefined) await preparing;
+      }
+      const send = (): Promise<unknown> | false => this.#send(turns);
+      return (await (readings.fence === undefined ? send() : readings.fence.pass(send))) !== false;
     } catch (error) {
       if (isConflict(error)) return false;
       throw this.#drafts.reduce((thrown, draft) => draft.explain(thrown), error);
@@ -107,22 +108,23 @@ export class Attempt {
     for (const draft of this.#drafts) draft.close();
   }
 
-  get #drafts(): Draft<unknown>[] {
-    return [...this.#used.values()].filter((draft) => draft !== undefined);
-  }
-
   get #isDisturbed(): boolean {
     return this.#drafts.some(({ isDisturbed }) => isDisturbed);
   }
 
   #draftOf<Kind extends Draft<unknown>>(named: Named<Description>, make: () => Kind): Kind {
     this.use(named);
-    const draft = (this.#used.get(named) as Kind | undefined) ?? make();
-    this.#used.set(named, draft);
+    let draft = this.#findDraft(named) as Kind | undefined;
+    if (draft === undefined) this.#drafts.push((draft = make()));
     return draft;
   }
 
-  async #send(turns: Turns): Promise<boolean> {
+  #findDraft(named: Named<Description>): Draft<unknown> | undefined {
+    return this.#drafts.find((draft) => draft.named === named);
+  }
+
+  /** False if a range that it read has changed. */
+  #send(turns: Turns): Promise<unknown> | false {
     this.#stop.throwIfAborted();
     if (this.#isDisturbed) return false;
     const parts = new Parts();
@@ -130,11 +132,12 @@ export class Attempt {
     parts.addAll(this.conditions);
     for (const draft of this.#drafts) draft.addTo(parts);
     parts.addAll(this.writes);
-    const commit = this.writes.send(this.#engine, parts);
-    for (const line of turns.keys()) void line.track(commit);
+    const mayShare = !this.#drafts.some(({ mayBeRefused }) => mayBeRefused);
+    const commit =
+      (mayShare ? parts.share(this.#engine.coordinator) : undefined) ?? this.writes.send(this.#engine, parts);
+    for (const { line } of turns) void line.track(commit);
     for (const draft of this.#drafts) draft.onSent(commit);
     leave(turns);
-    await commit;
-    return true;
+    return commit;
   }
 }

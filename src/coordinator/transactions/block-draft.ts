@@ -5,6 +5,7 @@ import { BlockQuery, type Span } from '../../protocol/blocks/queries.js';
 import { toPayload, type FrameWriter } from '../../protocol/frame.js';
 import type { PartSource } from '../../protocol/link/handles.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
+import type { Stop } from '../../protocol/stop.js';
 import { readOne, readSize } from '../blocks/reads.js';
 import type { Upload, Uploads } from '../blocks/uploads.js';
 import type { Engine } from '../engine/engine.js';
@@ -18,11 +19,11 @@ export class BlockDraft implements BlockDraftLink {
   readonly #engine: Engine;
   readonly #uploads: Uploads;
   /** Every draft that a shard may know of. */
-  readonly #drafts = new Set<Upload>();
+  readonly #drafts: Upload[] = [];
   readonly #written = new Map<BlockKey, Upload>();
   /** Blocks of earlier commits that were found to exist. */
-  readonly #found = new Map<BlockKey, BlockAddress>();
-  readonly #freed = new Set<BlockKey>();
+  #found: Map<BlockKey, BlockAddress> | undefined;
+  #freed: Set<BlockKey> | undefined;
 
   constructor(engine: Engine, uploads: Uploads, attempt: Attempt) {
     this.#attempt = attempt;
@@ -37,7 +38,7 @@ export class BlockDraft implements BlockDraftLink {
     return this.#reserve(this.#uploads.hold(bytes));
   }
 
-  async upload(source: PartSource, signal: AbortSignal | undefined): Promise<BlockKey> {
+  async upload(source: PartSource, signal: Stop | undefined): Promise<BlockKey> {
     return this.#reserve(await this.#engine.calls.track((stop) => this.#uploads.fill(source, stop), signal));
   }
 
@@ -49,7 +50,7 @@ export class BlockDraft implements BlockDraftLink {
       return Buffer.from(await shard.call((api) => api.readDraft(draft, size, span)));
     }
     const id = locate(key, this.#engine.shards.length);
-    if (id === undefined || this.#freed.has(key)) return undefined;
+    if (id === undefined || this.#freed?.has(key) === true) return undefined;
     this.#attempt.readings.moment();
     return this.#note(key, id, await readOne(this.#engine, id, span));
   }
@@ -57,12 +58,13 @@ export class BlockDraft implements BlockDraftLink {
   async free(key: BlockKey): Promise<number> {
     const { shards, options } = this.#engine;
     const id = locate(key, shards.length);
-    if (id === undefined || this.#freed.has(key)) return 0;
-    this.#freed.add(key);
+    const freed = (this.#freed ??= new Set());
+    if (id === undefined || freed.has(key)) return 0;
+    freed.add(key);
     let size = this.#written.get(key)?.size;
     if (!this.#written.delete(key)) {
       size = await readSize(this.#engine, id).catch((error: unknown) => {
-        this.#freed.delete(key);
+        freed.delete(key);
         throw error;
       });
       this.#note(key, id, size);
@@ -72,10 +74,11 @@ export class BlockDraft implements BlockDraftLink {
 
   /** Adds the changes, and what they depend on, to the attempt's commit. */
   addToCommit(): void {
-    const [{ shards }, attempt] = [this.#engine, this.#attempt];
-    for (const [key, id] of this.#found) {
+    const { shards } = this.#engine;
+    const attempt = this.#attempt;
+    for (const [key, id] of this.#found ?? []) {
       attempt.conditions.add(shards[id.shard], { type: BlockOp.Expect, id });
-      if (this.#freed.has(key)) attempt.writes.add(shards[id.shard], { type: BlockOp.Free, id });
+      if (this.#freed?.has(key) === true) attempt.writes.add(shards[id.shard], { type: BlockOp.Free, id });
     }
     for (const { shard, draft, size, data } of this.#written.values()) {
       attempt.writes.add(shard, { type: BlockOp.Adopt, draft, size, data: toPayload(data) }, data.length);
@@ -83,25 +86,30 @@ export class BlockDraft implements BlockDraftLink {
   }
 
   /** Gives back the drafts that did not become blocks. No call may be running. */
-  async cleanUp(committed: boolean): Promise<void> {
-    if (committed) for (const upload of this.#written.values()) this.#drafts.delete(upload);
-    await Promise.all([...this.#drafts].map((upload) => this.#uploads.discard(upload)));
+  cleanUp(committed: boolean): Promise<unknown> | undefined {
+    if (this.#drafts.length === (committed ? this.#written.size : 0)) return undefined;
+    const kept = new Set(committed ? this.#written.values() : []);
+    return Promise.all(
+      this.#drafts.filter((upload) => !kept.has(upload)).map((upload) => this.#uploads.discard(upload)),
+    );
   }
 
   /** Whether the blocks that were found still exist. The requests leave during the call. */
   async #areAllThere(): Promise<boolean> {
-    const sizes = await Promise.all([...this.#found.values()].map((id) => readSize(this.#engine, id)));
+    const sizes = await Promise.all(
+      [...(this.#found?.values() ?? [])].map((id) => readSize(this.#engine, id)),
+    );
     return !sizes.includes(undefined);
   }
 
   #note<Found>(key: BlockKey, id: BlockAddress, found: Found | undefined): Found | undefined {
     if (found === undefined) this.hasMissed = true;
-    else this.#found.set(key, id);
+    else (this.#found ??= new Map<BlockKey, BlockAddress>()).set(key, id);
     return found;
   }
 
   async #reserve(upload: Upload): Promise<BlockKey> {
-    this.#drafts.add(upload);
+    this.#drafts.push(upload);
     this.#attempt.home ??= upload.shard;
     const write = (frame: FrameWriter): void => {
       frame.u64(upload.draft);

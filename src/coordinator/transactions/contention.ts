@@ -1,5 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { ignore } from '../../protocol/errors.js';
+import type { Stop } from '../../protocol/stop.js';
 import { stoppable } from '../../protocol/until-stopped.js';
 import type { Engine } from '../engine/engine.js';
 import type { KeyQueue } from '../key-queue.js';
@@ -21,7 +22,7 @@ const MAX_LAPSES = 4;
 export class Contender {
   readonly #engine: Engine;
   readonly #keys: KeyQueue<string>;
-  readonly #stop: AbortSignal;
+  readonly #stop: Stop;
   #last: Attempt | undefined;
   #runs = 0;
   #lapses = 0;
@@ -31,7 +32,7 @@ export class Contender {
   #endTurn: (() => void) | undefined;
 
   /** All transactions share `keys`. */
-  constructor(engine: Engine, keys: KeyQueue<string>, stop: AbortSignal) {
+  constructor(engine: Engine, keys: KeyQueue<string>, stop: Stop) {
     this.#engine = engine;
     this.#keys = keys;
     this.#stop = stop;

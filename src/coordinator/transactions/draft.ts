@@ -1,3 +1,4 @@
+import type { Stop } from '../../protocol/stop.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { stoppable } from '../../protocol/until-stopped.js';
 import type { Parts } from '../engine/parts.js';
@@ -11,18 +12,20 @@ import type { Readings } from './readings.js';
 /** A keyspace or a collection as one run of a transaction sees it: the ranges that it has read, and its own writes. */
 export abstract class Draft<Change> implements Changing<Change> {
   protected readonly readings: Readings;
-  protected readonly stop: AbortSignal;
-  readonly #table: Watched<Description, Change>;
+  protected readonly stop: Stop;
+  readonly named: Watched<Description, Change>;
   #watch: Watch<Change> | undefined;
   #watching: Promise<void> | undefined;
 
-  constructor(table: Watched<Description, Change>, readings: Readings, stop: AbortSignal) {
-    this.#table = table;
+  constructor(named: Watched<Description, Change>, readings: Readings, stop: Stop) {
+    this.named = named;
     this.readings = readings;
     this.stop = stop;
   }
 
   abstract get hasWrites(): boolean;
+  /** Whether a shard may refuse its writes for what they hold. */
+  abstract get mayBeRefused(): boolean;
   abstract hasWritten(cell: Cell): boolean;
   abstract addTo(parts: Parts): void;
   abstract changes(): Change[];
@@ -38,13 +41,13 @@ export abstract class Draft<Change> implements Changing<Change> {
 
   /** What the commit has to wait for, once its turn has come. */
   prepare(): Promise<unknown> | undefined {
-    return stoppable(this.#table.watches.inTheWayOf(this), this.stop);
+    return stoppable(this.named.watches.inTheWayOf(this), this.stop);
   }
 
   /** Comes in the same step as the sending. */
   onSent(commit: Promise<unknown>): void {
     this.#watch?.holdFor(commit);
-    this.#table.watches.note(this);
+    this.named.watches.note(this);
   }
 
   /** Puts a failure of the commit in the caller's terms. */
@@ -59,7 +62,7 @@ export abstract class Draft<Change> implements Changing<Change> {
   /** Notes the read of a range. Returns the snapshot to make it in. */
   protected async beginRead(read: Read<Change>): Promise<number> {
     this.readings.checkOpen();
-    const watch = (this.#watch ??= this.#table.watches.open());
+    const watch = (this.#watch ??= this.named.watches.open());
     await (this.#watching ??= this.#catchUp());
     return this.readings.noteRange(() => watch.reads.push(read));
   }
@@ -96,7 +99,7 @@ export abstract class Draft<Change> implements Changing<Change> {
   }
 
   async #catchUp(): Promise<void> {
-    await stoppable(this.#table.settled(), this.stop);
+    await stoppable(this.named.settled(), this.stop);
     await stoppable(this.readings.catchUp(), this.stop);
   }
 }

@@ -2,6 +2,7 @@ import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { KeyspaceLink } from '../../protocol/link/keyspaces.js';
 import type { LogLink } from '../../protocol/link/logs.js';
 import type { LogDraftLink, Standing, TransactionLink } from '../../protocol/link/transactions.js';
+import type { Stop } from '../../protocol/stop.js';
 import { NOW } from '../../protocol/tables/operations.js';
 import type { Uploads } from '../blocks/uploads.js';
 import { endpointOf } from '../endpoint-of.js';
@@ -21,12 +22,12 @@ export class TransactionEndpoint implements TransactionLink {
   readonly #engine: Engine;
   readonly #uploads: Uploads;
   readonly #contender: Contender;
-  readonly #stop: AbortSignal;
+  readonly #stop: Stop;
   #attempt: Attempt;
   #blocks: BlockDraft | undefined;
 
   /** All transactions share `contested`, the keys that they have collided on. */
-  constructor(engine: Engine, uploads: Uploads, contested: KeyQueue<string>, stop: AbortSignal) {
+  constructor(engine: Engine, uploads: Uploads, contested: KeyQueue<string>, stop: Stop) {
     this.#engine = engine;
     this.#uploads = uploads;
     this.#stop = stop;
@@ -63,7 +64,8 @@ export class TransactionEndpoint implements TransactionLink {
       if (!committed) await attempt.readings.holdAt(NOW);
       return committed;
     } finally {
-      await this.#end(committed);
+      const discarding = this.#end(committed);
+      if (discarding !== undefined) await discarding;
     }
   }
 
@@ -86,8 +88,8 @@ export class TransactionEndpoint implements TransactionLink {
     return !this.#attempt.readings.isTorn && this.#blocks?.hasMissed !== true;
   }
 
-  async #end(committed: boolean): Promise<void> {
-    await this.#blocks?.cleanUp(committed);
+  #end(committed: boolean): Promise<unknown> | undefined {
     this.#contender.end();
+    return this.#blocks?.cleanUp(committed);
   }
 }

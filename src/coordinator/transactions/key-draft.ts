@@ -1,6 +1,7 @@
 import type { CommitSize } from '../../protocol/commit-size.js';
 import { toPayload } from '../../protocol/frame.js';
 import type { KeyReads, Reading, Selection } from '../../protocol/link/keyspaces.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
@@ -17,12 +18,13 @@ const OWN_VALUE = -1;
 
 /** A keyspace in a transaction. */
 export class KeyDraft extends Draft<KeyChange> implements KeyReads {
+  readonly mayBeRefused = false;
   readonly #table: KeyedTable;
   readonly #size: CommitSize;
   /** `undefined` for a key that it has deleted. */
   readonly #own = new Map<RawKey, Buffer | undefined>();
 
-  constructor(table: KeyedTable, readings: Readings, size: CommitSize, stop: AbortSignal) {
+  constructor(table: KeyedTable, readings: Readings, size: CommitSize, stop: Stop) {
     super(table, readings, stop);
     this.#table = table;
     this.#size = size;

@@ -33,7 +33,7 @@ export class Readings {
   othersHold: (() => Promise<boolean>) | undefined;
   readonly #engine: Engine;
   readonly #rangesHold: () => boolean;
-  readonly #seen = new Map<string, Promise<DatedReading>>();
+  #seen: Map<string, Promise<DatedReading>> | undefined;
   readonly #versions: { cell: Cell; version: number }[] = [];
   /** An iteration goes on in the moment that it began in, so all stay open. */
   readonly #moments: Moment[] = [];
@@ -54,6 +54,7 @@ export class Readings {
   /** A key is read once, so that it does not change within the run. */
   read(cell: Cell): Promise<DatedReading> {
     const id = idOf(cell);
+    this.#seen ??= new Map();
     const seen = this.#seen.get(id) ?? this.#fetch(id, cell);
     this.#seen.set(id, seen);
     return seen;

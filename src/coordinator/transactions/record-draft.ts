@@ -3,17 +3,21 @@ import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
 import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
 import { countRows } from '../../protocol/link/rows.js';
-import { unpackBatch } from '../../protocol/records/batch.js';
+import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
+import { MAX_VALUES_PER_RECORD } from '../../protocol/records/index-keys.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import type { Stop } from '../../protocol/stop.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
 import type { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { addChanges, bytesOf, type RecordChange } from '../records/changes.js';
 import { explainFailure } from '../records/commits.js';
+import type { IndexDescription } from '../records/description.js';
 import { wantDigests } from '../records/indexes.js';
+import { isReady } from '../records/inserts.js';
 import { RecordRead } from '../records/record-read.js';
 import { isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
 import { exclusively, makeWritable } from '../records/repair.js';
@@ -24,6 +28,11 @@ import type { Cell } from '../tables/cells.js';
 import { Draft } from './draft.js';
 import type { Readings } from './readings.js';
 
+/** Each value takes a byte at least, and several fields multiply their values. */
+function mayOverflow(indexes: readonly IndexDescription[], recordBytes: number): boolean {
+  return recordBytes > MAX_VALUES_PER_RECORD || indexes.some(({ fields }) => fields.length > 1);
+}
+
 /** A collection in a transaction. A write must have ended before the next call is made. */
 export class RecordDraft extends Draft<RecordChange> implements RecordReads, RecordWrites {
   readonly #records: RecordSet;
@@ -32,14 +41,14 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   /** By number, each record's change from what is stored. */
   readonly #own = new Map<number, RecordChange>();
   /** By id, the owners of the unique values that it has looked at. */
-  readonly #owners = new Map<string, number>();
-  readonly #views = new Map<number, Promise<RecordsView>>();
+  #owners: Map<string, number> | undefined;
+  #views: Map<number, Promise<RecordsView>> | undefined;
 
   constructor(
     records: RecordSet,
     readings: Readings,
     size: CommitSize,
-    stop: AbortSignal,
+    stop: Stop,
     homeOf: () => ShardClient | undefined,
   ) {
     super(records, readings, stop);
@@ -50,6 +59,11 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   get hasWrites(): boolean {
     return this.#own.size > 0;
+  }
+
+  get mayBeRefused(): boolean {
+    const { indexes } = this.#records.shape;
+    return indexes.length > 0 && this.changes().some(({ after }) => mayOverflow(indexes, after?.length ?? 0));
   }
 
   hasWritten({ table, key }: Cell): boolean {
@@ -97,16 +111,17 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     return filterRows(this.#records.engine, rows, query);
   }
 
-  async insert({ ready, rest = [] }: NewRecords): Promise<number[]> {
-    const [all, size]: [Buffer[], CommitSize] = [[], new CommitSize()];
-    for (const batches of [ready, rest]) {
-      for (const batch of batches) {
-        for (const record of unpackBatch(await batch)) {
-          size.add(record.length);
-          all.push(record);
-        }
+  async insert({ ready, rest }: NewRecords): Promise<number[]> {
+    const all: Buffer[] = [];
+    const size = new CommitSize();
+    const add = (batch: RecordBatch): void => {
+      for (const record of unpackBatch(batch)) {
+        size.add(record.length);
+        all.push(record);
       }
-    }
+    };
+    for (const batch of ready) add(isReady(batch) ? batch : await batch);
+    if (rest !== undefined) for (const batch of rest) add(await batch);
     const home = this.#homeOf();
     if (home !== undefined && all.length === 1) this.#records.skipTo(home);
     const first = this.#records.takeNumbers(all.length);
@@ -127,13 +142,14 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     return revised;
   }
 
-  override async prepare(): Promise<unknown> {
-    if (this.hasWrites) await makeWritable(this.#records, this.stop);
-    return super.prepare();
+  override prepare(): Promise<unknown> | undefined {
+    const repairing = this.hasWrites ? makeWritable(this.#records, this.stop) : undefined;
+    return repairing?.then(() => super.prepare()) ?? super.prepare();
   }
 
   addTo(parts: Parts): void {
-    const [records, changes] = [this.#records, this.changes()];
+    const records = this.#records;
+    const changes = this.changes();
     addValueChanges(parts, records, changes);
     addChanges(parts, records.engine.shards, records.shape.layout, changes);
   }
@@ -151,10 +167,17 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   }
 
   /** Takes all of the changes, or on an error none. Each is from what the transaction sees. */
-  async #stage(changes: readonly RecordChange[]): Promise<number[]> {
-    const numbers = this.#records.hasUniqueValues
-      ? await this.#takeValues(changes)
-      : changes.map(({ number }) => number);
+  #stage(changes: readonly RecordChange[]): Soon<number[]> {
+    if (this.#records.hasUniqueValues)
+      return this.#takeValues(changes).then((numbers) => this.#keep(changes, numbers));
+    return this.#keep(
+      changes,
+      changes.map(({ number }) => number),
+    );
+  }
+
+  /** Leaves out a change whose number is not its own, as that of an ignored duplicate. */
+  #keep(changes: readonly RecordChange[], numbers: number[]): number[] {
     this.#size.add(bytesOf(changes), changes.length);
     for (const [index, change] of changes.entries()) {
       const { number, after } = change;
@@ -171,12 +194,12 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     // The values of a bulk insert are in place before it has committed.
     if (records.description.loadingFrom !== null) await this.#outlastBulkInsert();
     const { numbers, owners } = await foresee(records, changes, this.#readOwner);
-    for (const [id, owner] of owners) this.#owners.set(id, owner);
+    for (const [id, owner] of owners) (this.#owners ??= new Map<string, number>()).set(id, owner);
     return numbers;
   }
 
   readonly #readOwner = async ({ id, cell }: UniqueValue): Promise<number> => {
-    const known = this.#owners.get(id);
+    const known = this.#owners?.get(id);
     if (known !== undefined) return known;
     const { version: owner, snapshot } = await this.readings.read(cell);
     if (owner === ABSENT || !(await this.#isHidden(owner, snapshot))) return owner;
@@ -202,8 +225,8 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   #viewAt(snapshot: number): Promise<RecordsView> {
     const view =
-      this.#views.get(snapshot) ?? Promise.resolve(this.#records.viewAt(snapshot)).catch(this.readings.fail);
-    this.#views.set(snapshot, view);
+      this.#views?.get(snapshot) ?? Promise.resolve(this.#records.viewAt(snapshot)).catch(this.readings.fail);
+    (this.#views ??= new Map<number, Promise<RecordsView>>()).set(snapshot, view);
     return view;
   }
 

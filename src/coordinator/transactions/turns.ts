@@ -1,18 +1,24 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import type { Stop } from '../../protocol/stop.js';
 import { stoppable } from '../../protocol/until-stopped.js';
 import type { Access, Place } from '../access.js';
 
 const FIRST_PATIENCE_MS = 100;
 
 /** The first places in several lines. */
-export type Turns = Map<Access, Place>;
+export type Turns = readonly { line: Access; place: Place }[];
 
 function enterAll(lines: readonly Access[]): Turns {
-  return new Map(lines.map((line) => [line, line.enter()]));
+  return lines.map((line) => ({ line, place: line.enter() }));
 }
 
 export function leave(turns: Turns): void {
-  for (const place of turns.values()) place.leave();
+  for (const { place } of turns) place.leave();
+}
+
+/** `undefined` if it would have to wait. */
+export function takeTurnsAtOnce(lines: readonly Access[]): Turns | undefined {
+  return lines.every(({ isOpen }) => isOpen) ? enterAll(lines) : undefined;
 }
 
 /**
@@ -20,13 +26,12 @@ export function leave(turns: Turns): void {
  * Exclusive work in one line may take any time, or wait for a write in another. So it first lets that work pass,
  * and if more is ahead of it, it holds up the other lines only for a while, which doubles with each try.
  */
-export async function takeTurns(lines: readonly Access[], stop: AbortSignal): Promise<Turns> {
-  if (lines.every(({ isOpen }) => isOpen)) return enterAll(lines);
+export async function takeTurns(lines: readonly Access[], stop: Stop): Promise<Turns> {
   for (let patienceMs = FIRST_PATIENCE_MS; ; patienceMs *= 2) {
     for (const line of lines.length > 1 ? lines : [])
       if (line.hasExclusive) await line.run('shared', () => Promise.resolve(), stop);
     const turns = enterAll(lines);
-    const waits = [...turns.values()].flatMap(({ turn }) => turn ?? []);
+    const waits = turns.flatMap(({ place }) => place.turn ?? []);
     if (waits.length === 0) return turns;
     let timer: NodeJS.Timeout | undefined;
     const outcome = new Promise<boolean>((resolve) => {
@@ -62,7 +67,8 @@ export class Lease {
   /** Hands the turns over for good, if they cover these lines. Otherwise it ends. */
   redeem(lines: readonly Access[]): Turns | undefined {
     clearTimeout(this.#timer);
-    if (!this.hasLapsed && lines.every((line) => this.#turns.has(line))) return this.#turns;
+    if (!this.hasLapsed && lines.every((line) => this.#turns.some((turn) => turn.line === line)))
+      return this.#turns;
     leave(this.#turns);
     return undefined;
   }

@@ -28,11 +28,17 @@ export function defaultPath(name: string, format: DumpFormat | undefined): strin
 export function toTarget(target: string | URL | Writable): Save['target'] {
   if (typeof (target as Partial<Writable> | null)?.write !== 'function')
     return checkPath('target', target as string | URL);
-  return (parts, stop) =>
-    pipeline(parts, target as Writable, { signal: stop }).catch((error: unknown) => {
+  return async (parts, stop) => {
+    const controller = new AbortController();
+    if (stop.aborted) controller.abort();
+    stop.addEventListener('abort', () => controller.abort());
+    try {
+      await pipeline(parts, target as Writable, { signal: controller.signal });
+    } catch (error) {
       stop.throwIfAborted();
       throw error instanceof ShardkeepError ? error : aborted('The target stream failed', error);
-    });
+    }
+  };
 }
 
 export function withDump(

@@ -3,6 +3,7 @@ import { invalid } from '../../protocol/invalid.js';
 import { firstEqualTo, type RecordQuery, type RecordReads } from '../../protocol/link/record-reads.js';
 import { allOf, conjuncts, type Test } from '../../protocol/records/filter.js';
 import { kindOf } from '../../protocol/records/kinds.js';
+import { either } from '../../protocol/stop.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import {
   checkChoice,
@@ -70,15 +71,14 @@ export function checkSearch(
     vantage.check();
     if (signal?.aborted === true) throw aborted('The search was aborted', signal.reason);
   };
-  const either =
-    signal && vantage.signal ? AbortSignal.any([signal, vantage.signal]) : (signal ?? vantage.signal);
+  const stop = signal && vantage.signal ? either(signal, vantage.signal) : (signal ?? vantage.signal);
   const query = {
     test,
     sort: order,
     limit: limit === 0 ? 0 : skip + limit,
     withValues: true,
     check,
-    signal: either,
+    signal: stop,
   };
   if (!hasPredicate(test)) return { query, select: undefined, skip, limit };
   const tests = conjuncts(test);

@@ -127,7 +127,11 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
     scope.checkActive();
     const [draft, encodings] = [scope.transaction.keys(this.#keyspace), this.#encodings];
     const reads = new KeyspaceReads(draft, encodings, scope);
-    const view: Pick<KeyspaceView<Value, Key>, 'entries' | 'keys' | 'put' | 'delete'> = {
+    return {
+      get: (...args) => scope.call(() => reads.get(...args)),
+      has: (...args) => scope.call(() => reads.has(...args)),
+      getMany: (...args) => scope.call(() => reads.getMany(...args)),
+      count: (...args) => scope.call(() => reads.count(...args)),
       entries: (range) => reads.entries(range),
       keys: (range) => reads.keys(range),
       put: (key, value) =>
@@ -140,6 +144,5 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
           return (await before).version !== ABSENT;
         }),
     };
-    return scope.addCalls(view, reads, ['get', 'has', 'getMany', 'count']);
   }
 }

@@ -1,5 +1,6 @@
 import type { NamedLink } from '../../protocol/link/handles.js';
 import type { SnapshotLink } from '../../protocol/link/link.js';
+import type { Stop } from '../../protocol/stop.js';
 
 /** Where reads take place: in the present, in a snapshot or in a transaction. */
 export interface Vantage {
@@ -8,7 +9,7 @@ export interface Vantage {
   /** Takes its place in a read that the snapshot is kept for. */
   readonly checkKept?: () => void;
   /** Ends a step that may take any time. */
-  readonly signal?: AbortSignal;
+  readonly signal?: Stop;
   /** A snapshot stays open on the shards until this read has ended. */
   readonly keepFor: <Value>(read: Promise<Value>) => Promise<Value>;
 }

@@ -2,6 +2,7 @@ import type { BlockKey } from '../../protocol/blocks/block-key.js';
 import { parseBlockKey } from '../../protocol/blocks/locate.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
+import { either, Stopper } from '../../protocol/stop.js';
 import type { Blocks } from '../blocks/blocks.js';
 import { toRange } from '../blocks/byte-range.js';
 import { checkFields, checkSignal, toContents, type Abortable, type ByteSource } from '../input.js';
@@ -17,7 +18,7 @@ export class BlockCalls {
   readonly view: BlocksView;
   readonly #scope: Scope;
   readonly #history: StreamHistory;
-  #streams: AbortController | undefined;
+  #streams: Stopper | undefined;
   #streamCount = 0;
 
   /** `history` is shared with the body's earlier runs. */
@@ -44,11 +45,11 @@ export class BlockCalls {
 
   async #writeStream(source: ByteSource, options: Abortable = {}): Promise<BlockKey> {
     const signal = checkSignal(checkFields('options', options, ['signal']).signal);
-    const { signal: ended } = (this.#streams ??= new AbortController());
+    const ended = (this.#streams ??= new Stopper());
     const observe = this.#history.watch(this.#streamCount++, source);
     return withSource(source, (fixed) =>
       this.#draft.upload(
-        (partBytes, stop) => partsOf(fixed, partBytes, AbortSignal.any([stop, ended]), 'bytes', observe),
+        (partBytes, stop) => partsOf(fixed, partBytes, either(stop, ended), 'bytes', observe),
         signal,
       ),
     );

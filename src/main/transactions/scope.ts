@@ -1,21 +1,30 @@
 import { ended, type TransactionLink } from '../../protocol/link/transactions.js';
+import { Slots } from '../../protocol/slots.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Vantage } from '../tables/vantage.js';
 
 /** The method by which a keyspace, a collection or a log gives its view inside a transaction. */
 export const JOIN = Symbol('join a transaction');
 
+/** The calls of a run on one collection. */
+export interface Line {
+  owner: object;
+  /** The last of them. */
+  last: Promise<unknown> | undefined;
+}
+
 /** One run of a transaction's body: what it may still do, and what it is doing. */
 export class Scope implements Vantage {
   readonly transaction: TransactionLink;
   /** Aborts at the transaction's signal, and when the store closes. */
-  readonly signal: AbortSignal;
+  readonly signal: Stop;
   /** Set once the calls that the body did not wait for have ended too. */
   isOver = false;
-  readonly #running = new Set<Promise<unknown>>();
-  readonly #lastInLine = new Map<object, Promise<unknown>>();
+  readonly #running = new Slots<Promise<unknown>>();
+  readonly #lines: Line[] = [];
   #ended = false;
 
-  constructor(transaction: TransactionLink, signal: AbortSignal) {
+  constructor(transaction: TransactionLink, signal: Stop) {
     this.transaction = transaction;
     this.signal = signal;
   }
@@ -33,36 +42,24 @@ export class Scope implements Vantage {
     this.checkActive();
     const result = operation();
     if (!(result instanceof Promise)) return result;
-    this.#running.add(result);
+    const slot = this.#running.add(result);
     try {
       return await result;
     } finally {
-      this.#running.delete(result);
+      void this.#running.take(slot);
     }
   }
 
-  /** Adds these methods of a handle to a view, as calls of the body's. A spread would keep each view until a full collection. */
-  addCalls<
-    View extends object,
-    Handle extends Record<Name, (...args: never[]) => Promise<unknown>>,
-    Name extends string,
-  >(view: View, handle: Handle, names: readonly Name[]): View & Pick<Handle, Name> {
-    const calls = view as Record<Name, unknown>;
-    for (const name of names) calls[name] = (...args: never[]) => this.call(() => handle[name](...args));
-    return view as View & Pick<Handle, Name>;
-  }
-
-  /** For calls of several steps: runs one after the earlier ones of its `line`, whether or not the body awaited them. */
-  inLine<Value>(line: object, operation: () => Promise<Value>): Promise<Value> {
-    const result = (this.#lastInLine.get(line) ?? Promise.resolve()).then(operation, operation);
-    this.#lastInLine.set(line, result);
-    return result;
+  lineOf(owner: object): Line {
+    let line = this.#lines.find((each) => each.owner === owner);
+    if (line === undefined) this.#lines.push((line = { owner, last: undefined }));
+    return line;
   }
 
   /** Refuses further calls. Returns those that the body did not wait for. */
   end(): Promise<unknown>[] {
     this.#ended = true;
-    return [...this.#running];
+    return this.#running.size === 0 ? [] : this.#running.entries().map(([, call]) => call);
   }
 
   checkActive(): void {

@@ -9,17 +9,18 @@ import { spent } from '../spent-sources.js';
  * one looks fresh. The only sign is that it is empty where an earlier run had bytes.
  */
 export class StreamHistory {
-  readonly #hadBytes = new Set<number>();
+  #hadBytes: Set<number> | undefined;
 
   /** `position` counts the calls of `writeStream` in one run. */
   watch(position: number, source: ByteSource): ChunkObserver | undefined {
     if (isContainer(source) || isFromStorage(source)) return undefined;
+    const hadBytes = (this.#hadBytes ??= new Set());
     let isEmpty = true;
     return (chunk) => {
       if (chunk !== null && chunk.length > 0) {
         isEmpty = false;
-        this.#hadBytes.add(position);
-      } else if (chunk === null && isEmpty && this.#hadBytes.has(position)) {
+        hadBytes.add(position);
+      } else if (chunk === null && isEmpty && hadBytes.has(position)) {
         throw spent(
           'The source is empty, but gave bytes when the transaction ran before, so it seems to draw on one that has already been read. If it is meant to be empty, pass an empty array.',
         );

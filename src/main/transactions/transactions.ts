@@ -44,7 +44,8 @@ export function runTransaction<Result>(
   if (retries !== Infinity) checkWholeNumber('retries', retries, 0, Number.MAX_SAFE_INTEGER);
 
   return link.calls.track(async (stop) => {
-    const [transaction, streams] = [link.transaction(stop), new StreamHistory()];
+    const transaction = link.transaction(stop);
+    const streams = new StreamHistory();
     for (let runs = 0; runs <= retries; runs++) {
       if (runs > 0) await transaction.restart();
       const outcome = await runOnce(body, new Scope(transaction, stop), streams);

@@ -1,6 +1,7 @@
 import type { ByteSize } from '../blocks/block-api.js';
 import type { BlockAddress, BlockKey } from '../blocks/block-key.js';
 import type { Span } from '../blocks/queries.js';
+import type { Stop } from '../stop.js';
 import type { Oversight, PartSource } from './handles.js';
 
 /** What a batch did. */
@@ -21,7 +22,7 @@ export interface HeldBlock {
 
 export interface BlocksLink {
   write(bytes: Uint8Array): Promise<BlockKey>;
-  upload(source: PartSource, signal: AbortSignal | undefined): Promise<BlockKey>;
+  upload(source: PartSource, signal: Stop | undefined): Promise<BlockKey>;
   read(block: BlockAddress, span: Span): Promise<Buffer | undefined>;
   /** From one moment, in order. */
   readMany(blocks: readonly BlockAddress[]): Promise<(Buffer | undefined)[]>;

@@ -2,6 +2,7 @@ import { aborted, ShardkeepError } from '../errors.js';
 import { lastingHeapBytes } from '../heap.js';
 import type { OpenOptions } from '../open-options.js';
 import { Slots } from '../slots.js';
+import { Stopper, type Stop } from '../stop.js';
 
 /** The heap that a call of several steps takes, with room for all else that the program keeps. */
 const HEAP_BYTES_PER_CALL = 16_384;
@@ -13,7 +14,7 @@ export class Calls {
   readonly #options: Readonly<Required<OpenOptions>>;
   readonly #writes = new Slots<Promise<unknown>>();
   /** Each with the means to stop it early. */
-  readonly #activities = new Map<Promise<unknown>, AbortController>();
+  readonly #activities = new Slots<{ running: Promise<unknown>; stop: Stopper }>();
   readonly #maxCalls = Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_CALL);
   #bytes = 0;
   /** While a write is being started: the input that it has captured. */
@@ -37,7 +38,8 @@ export class Calls {
   /** Runs a write that takes several steps to reach the shards, and holds `bytes` of input. `flush` and `close` wait for it. */
   async accept<Value>(write: () => Promise<Value>, bytes = 0): Promise<Value> {
     this.#checkRoom(this.#writes.size);
-    const [outer, captured] = [this.#starting, { bytes: 0 }];
+    const outer = this.#starting;
+    const captured = { bytes: 0 };
     let slot = 0;
     try {
       let running: Promise<Value>;
@@ -81,29 +83,31 @@ export class Calls {
    * Runs a call of several steps. `close` waits for it, having aborted `stop` with a CLOSED error;
    * the caller's `signal` aborts `stop` with an ABORTED one.
    */
-  async track<Value>(activity: (stop: AbortSignal) => Promise<Value>, signal?: AbortSignal): Promise<Value> {
+  async track<Value>(activity: (stop: Stop) => Promise<Value>, signal?: Stop): Promise<Value> {
     this.#checkRoom(this.#activities.size);
-    const controller = new AbortController();
-    const onAbort = (): void => controller.abort(aborted('The call was aborted', signal?.reason));
+    const stop = new Stopper();
+    const onAbort = (): void => stop.abort(aborted('The call was aborted', signal?.reason));
     if (signal?.aborted === true) onAbort();
-    controller.signal.throwIfAborted();
+    stop.throwIfAborted();
     signal?.addEventListener('abort', onAbort);
-    const running = activity(controller.signal);
-    this.#activities.set(running, controller);
-    // The activity runs the caller's code, which may have closed the store already.
-    if (this.closed) controller.abort(this.#closedError());
+    let slot = 0;
     try {
+      const running = activity(stop);
+      slot = this.#activities.add({ running, stop });
+      // The activity runs the caller's code, which may have closed the store already.
+      if (this.closed) stop.abort(this.#closedError());
       return await running;
     } finally {
-      this.#activities.delete(running);
+      this.#activities.take(slot);
       signal?.removeEventListener('abort', onAbort);
     }
   }
 
   /** Stops the tracked calls, and waits for them. */
   async stopAll(): Promise<void> {
-    for (const controller of this.#activities.values()) controller.abort(this.#closedError());
-    await Promise.allSettled(this.#activities.keys());
+    const activities = this.#activities.entries().map(([, activity]) => activity);
+    for (const { stop } of activities) stop.abort(this.#closedError());
+    await Promise.allSettled(activities.map(({ running }) => running));
   }
 
   /** Refuses a call if the store is closed, or if `running` others of its kind are too many. */

@@ -1,5 +1,6 @@
 import type { DumpFormat, DumpOrigin } from '../jobs.js';
 import type { RecordBatch } from '../records/batch.js';
+import type { Stop } from '../stop.js';
 import type { NamedLink, Oversight, PartSource } from './handles.js';
 import type { RecordReads } from './record-reads.js';
 import type { RecordWrites, Soon } from './record-writes.js';
@@ -27,7 +28,7 @@ export interface CollectionLink extends NamedLink {
 
 export interface Save {
   /** An absolute path, or a function that takes the dump. */
-  target: string | ((parts: AsyncIterable<Uint8Array>, stop: AbortSignal) => Promise<void>);
+  target: string | ((parts: AsyncIterable<Uint8Array>, stop: Stop) => Promise<void>);
   format: DumpFormat | undefined;
   hasSchema: boolean;
 }
@@ -41,7 +42,7 @@ export interface Load {
 }
 
 export interface DumpsLink {
-  save(collection: CollectionLink, request: Save, signal: AbortSignal | undefined): Promise<void>;
+  save(collection: CollectionLink, request: Save, signal: Stop | undefined): Promise<void>;
   /** Returns how many items were added. */
   load(collection: CollectionLink, request: Load, oversight: Oversight): Promise<number>;
 }

@@ -1,6 +1,7 @@
 import type { Span } from '../blocks/queries.js';
 import type { ItemId } from '../file-trees/ids.js';
 import type { Status, StepOutput } from '../file-trees/steps.js';
+import type { Stop } from '../stop.js';
 import type { NamedLink, Oversight, PartSource } from './handles.js';
 
 /** Something that another program did. `path` is relative to the tree's directory. */
@@ -57,7 +58,7 @@ export interface TreeLink extends NamedLink {
   readonly directory: string;
   create(item: NewItem, folder: ItemId): Promise<ItemId>;
   write(id: ItemId, bytes: Uint8Array): Promise<void>;
-  writeStream(id: ItemId, source: PartSource, signal: AbortSignal | undefined): Promise<number>;
+  writeStream(id: ItemId, source: PartSource, signal: Stop | undefined): Promise<number>;
   read(id: ItemId): Promise<{ path: string; bytes: Buffer }>;
   readJson(id: ItemId): Promise<{ path: string } & StepOutput<'readJson'>>;
   reader(id: ItemId, span: Span): FileReader;
@@ -81,5 +82,5 @@ export interface TreeLink extends NamedLink {
     oversight: Oversight,
   ): Promise<void>;
   migrate(destination: Destination, oversight: Oversight): Promise<void>;
-  scan(request: ScanRequest, signal: AbortSignal | undefined): Promise<ScanReport>;
+  scan(request: ScanRequest, signal: Stop | undefined): Promise<ScanReport>;
 }

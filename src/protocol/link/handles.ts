@@ -1,3 +1,4 @@
+import type { Stop } from '../stop.js';
 /** What a name in a store can stand for. */
 export type NameKind = 'keyspace' | 'collection' | 'log' | 'fileTree';
 
@@ -11,9 +12,9 @@ export interface NamedLink {
 
 /** The caller's part in long work. `onProgress` ends the work by throwing. */
 export interface Oversight {
-  signal?: AbortSignal | undefined;
+  signal?: Stop | undefined;
   onProgress?: ((progress: { doneBytes: number; totalBytes: number }) => void) | undefined;
 }
 
 /** The caller's bytes, in parts of exactly `partBytes` and a shorter last one. A part is valid until the next is asked for. */
-export type PartSource = (partBytes: number, stop: AbortSignal) => AsyncIterable<Buffer>;
+export type PartSource = (partBytes: number, stop: Stop) => AsyncIterable<Buffer>;

@@ -1,5 +1,6 @@
 import type { ShardkeepError } from '../errors.js';
 import type { OpenOptions } from '../open-options.js';
+import type { Stop } from '../stop.js';
 import type { BlocksLink, DataFilesLink } from './blocks.js';
 import type { Calls } from './calls.js';
 import type { CollectionLink, CollectionWishes, DumpsLink } from './collections.js';
@@ -43,7 +44,7 @@ export interface Link {
   fileTree(name: string, directory: string | undefined): Promise<TreeLink>;
   snapshot(): SnapshotLink;
   /** Its first run starts at once. `stop` ends any wait of its own. */
-  transaction(stop: AbortSignal): TransactionLink;
+  transaction(stop: Stop): TransactionLink;
   listen(listener: StoreListener): void;
   flush(): Promise<void>;
   close(): Promise<void>;

@@ -3,6 +3,7 @@ import { EVERY_RECORD, type Test } from '../records/filter.js';
 import { KeySet } from '../records/key-set.js';
 import { kindOf } from '../records/kinds.js';
 import type { SortField } from '../records/sorting.js';
+import type { Stop } from '../stop.js';
 import type { RawKey } from '../tables/keys.js';
 import type { Row } from '../tables/scans.js';
 
@@ -35,7 +36,7 @@ export interface RecordQuery {
   /** Runs before each step, and ends the search by throwing. */
   check?: () => void;
   /** Ends a step that waits for a slow filter. */
-  signal?: AbortSignal | undefined;
+  signal?: Stop | undefined;
   /** It is filled in as the search goes on. */
   explanation?: Explanation;
 }

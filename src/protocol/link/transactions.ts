@@ -1,6 +1,7 @@
 import type { BlockKey } from '../blocks/block-key.js';
 import type { Span } from '../blocks/queries.js';
 import { ShardkeepError } from '../errors.js';
+import type { Stop } from '../stop.js';
 import type { RawKey } from '../tables/keys.js';
 import type { CollectionLink } from './collections.js';
 import type { PartSource } from './handles.js';
@@ -17,7 +18,7 @@ export interface KeyDraftLink extends KeyReads {
 /** Its keys are well-formed. */
 export interface BlockDraftLink {
   write(bytes: Uint8Array): Promise<BlockKey>;
-  upload(source: PartSource, signal: AbortSignal | undefined): Promise<BlockKey>;
+  upload(source: PartSource, signal: Stop | undefined): Promise<BlockKey>;
   read(key: BlockKey, span: Span): Promise<Buffer | undefined>;
   free(key: BlockKey): Promise<number>;
 }

@@ -98,7 +98,8 @@ function writeText(text: string): boolean {
   const { length } = text;
   if (position + 3 * length > limit) return false;
   if (length <= MAX_LOOPED_TEXT) {
-    const [bytes, start] = [slab, position + (length < 32 ? 1 : 2)];
+    const bytes = slab;
+    const start = position + (length < 32 ? 1 : 2);
     let index = 0;
     for (let code; index < length && (code = text.charCodeAt(index)) < 0x80; index++)
       bytes[start + index] = code;

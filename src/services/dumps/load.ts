@@ -8,6 +8,7 @@ import type { Load } from '../../protocol/link/collections.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
 import type { Soon } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
+import type { Stop } from '../../protocol/stop.js';
 import { formatOf } from './format-of.js';
 
 /** Returns how many items were added. The jobs pool reads and parses, a part at a time. */
@@ -15,7 +16,7 @@ export async function load(
   records: RecordSet,
   { source, format, admit }: Load,
   onProgress: Oversight['onProgress'],
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<number> {
   const path = typeof source === 'string' ? source : undefined;
   const shards = records.engine.shards.length;
@@ -82,7 +83,7 @@ function* fileParts(path: string): Generator<ReadDumpJob['source']> {
 async function* streamParts(
   source: PartSource,
   wantedBytes: () => number,
-  stop: AbortSignal,
+  stop: Stop,
 ): AsyncGenerator<ReadDumpJob['source']> {
   const gathered: Uint8Array[] = [];
   for await (const part of source(MIB, stop)) {

@@ -7,16 +7,13 @@ import type { FormatDumpJob } from '../../protocol/jobs.js';
 import type { Save } from '../../protocol/link/collections.js';
 import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
 import { packRecords } from '../../protocol/records/packed.js';
+import type { Stop } from '../../protocol/stop.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
 import { formatOf } from './format-of.js';
 
 type Layout = Pick<FormatDumpJob, 'format' | 'hasSchema'>;
 
-export function save(
-  records: RecordSet,
-  { target, format, hasSchema }: Save,
-  stop: AbortSignal,
-): Promise<void> {
+export function save(records: RecordSet, { target, format, hasSchema }: Save, stop: Stop): Promise<void> {
   if (typeof target === 'function') {
     const layout = { format: format ?? 'json', hasSchema };
     return atOneMoment(records, stop, (view) => target(formatParts(view, layout, undefined, stop), stop));
@@ -33,7 +30,7 @@ export function save(
 /** The moment follows the writes that were called earlier. Later ones wait only until it has been taken. */
 async function atOneMoment(
   records: RecordSet,
-  stop: AbortSignal,
+  stop: Stop,
   read: (view: RecordsView) => Promise<void>,
 ): Promise<void> {
   const start = (): Promise<{ reading: Promise<void> }> => {
@@ -47,12 +44,7 @@ async function atOneMoment(
   await reading;
 }
 
-async function saveToFile(
-  records: RecordsView,
-  path: string,
-  layout: Layout,
-  stop: AbortSignal,
-): Promise<void> {
+async function saveToFile(records: RecordsView, path: string, layout: Layout, stop: Stop): Promise<void> {
   const { runJob } = records.engine;
   const name = `.shardkeep-${randomBytes(8).toString('hex')}.tmp`;
   const { file, target } = await runJob('beginFile', { path, name });
@@ -70,7 +62,7 @@ async function* formatParts(
   records: RecordsView,
   layout: Layout,
   file: string | undefined,
-  stop: AbortSignal,
+  stop: Stop,
 ): AsyncGenerator<Uint8Array> {
   let before = 0;
   let isFirst = true;

@@ -5,6 +5,7 @@ import { ShardkeepError } from '../../protocol/errors.js';
 import { childPath, fullPath, type Place } from '../../protocol/file-trees/places.js';
 import { changedMeanwhile, missing, wrongKind } from '../../protocol/file-trees/refusals.js';
 import { isSameStamp, type Entry, type PartialCopy } from '../../protocol/file-trees/steps.js';
+import type { Stop } from '../../protocol/stop.js';
 import { inSlices, mapInSlices } from './slices.js';
 import type { StepQueue } from './step-queue.js';
 import { walk } from './walk.js';
@@ -22,7 +23,7 @@ export interface Survey {
 export async function survey(
   steps: StepQueue,
   place: Place,
-  stop: AbortSignal | undefined,
+  stop: Stop | undefined,
   specials: 'refuse' | 'skip' = 'refuse',
 ): Promise<Survey> {
   const result: Survey = { place, entries: [], totalBytes: 0 };
@@ -50,7 +51,7 @@ export async function survey(
 }
 
 /** An original may be removed only if no other program has touched it since it was copied. */
-export async function checkUnchanged(steps: StepQueue, before: Survey, stop?: AbortSignal): Promise<void> {
+export async function checkUnchanged(steps: StepQueue, before: Survey, stop?: Stop): Promise<void> {
   const { entries } = await survey(steps, before.place, stop);
   if (entries.length !== before.entries.length) throw changedMeanwhile(fullPath(before.place));
   await inSlices(entries.entries(), ([index, entry]) => {
@@ -65,7 +66,7 @@ export async function copy(
   steps: StepQueue,
   { place: from, entries }: Survey,
   to: Place,
-  stop: AbortSignal | undefined,
+  stop: Stop | undefined,
   onBytes: (bytes: number) => void,
 ): Promise<void> {
   let partial: PartialCopy | undefined;
@@ -86,11 +87,7 @@ export async function copy(
 }
 
 /** Durably removes whatever is at each place, if anything. */
-export async function removeAll(
-  steps: StepQueue,
-  places: readonly Place[],
-  stop?: AbortSignal,
-): Promise<void> {
+export async function removeAll(steps: StepQueue, places: readonly Place[], stop?: Stop): Promise<void> {
   const remove = async (place: Place): Promise<void> => {
     do stop?.throwIfAborted();
     while (!(await steps.run('removeSome', { place })));

@@ -14,6 +14,7 @@ import type {
   TreeLink,
 } from '../../protocol/link/file-trees.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import { create, duplicate, importFrom } from './additions.js';
 import { deleteItem, drop } from './deletions.js';
 import { descendantsOf } from './item.js';
@@ -61,7 +62,7 @@ export class TreeEndpoint implements TreeLink {
     return write(this.#turns, id, bytes);
   }
 
-  writeStream(id: ItemId, source: PartSource, signal: AbortSignal | undefined): Promise<number> {
+  writeStream(id: ItemId, source: PartSource, signal: Stop | undefined): Promise<number> {
     return writeStream(this.#turns, id, source, signal);
   }
 
@@ -179,7 +180,7 @@ export class TreeEndpoint implements TreeLink {
     );
   }
 
-  scan(request: ScanRequest, signal: AbortSignal | undefined): Promise<ScanReport> {
+  scan(request: ScanRequest, signal: Stop | undefined): Promise<ScanReport> {
     return this.#turns.change(
       { folders: [request.from], reach: 'paths' },
       (stop) => scan(this.#tree, request, stop),

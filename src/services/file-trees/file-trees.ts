@@ -4,6 +4,7 @@ import { KeyQueue } from '../../coordinator/key-queue.js';
 import type { Catalog } from '../../coordinator/tables/catalog.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { TREES_FOLDER } from '../../protocol/shard-api.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Problem } from '../../protocol/upkeep-api.js';
 import type { Survey } from './bulk.js';
 import { TreeEndpoint } from './endpoint.js';
@@ -44,7 +45,7 @@ export class FileTrees {
   }
 
   /** `directory` is absolute. */
-  open(name: string, directory: string | undefined, stop: AbortSignal): Promise<TreeEndpoint> {
+  open(name: string, directory: string | undefined, stop: Stop): Promise<TreeEndpoint> {
     return this.#opening.run(name, async () => {
       await this.#open.get(name)?.dropping;
       const found = await this.#find(name);
@@ -54,7 +55,7 @@ export class FileTrees {
   }
 
   /** Reports the indexed items that are missing from the disk, or are of another kind there. Changes nothing. */
-  async verify(stop: AbortSignal): Promise<Problem[]> {
+  async verify(stop: Stop): Promise<Problem[]> {
     const problems: Problem[][] = [];
     for (const turns of await this.#findAll()) {
       const inspecting = turns.inspect(() => findProblems(turns.tree, stop), stop);
@@ -68,7 +69,7 @@ export class FileTrees {
   }
 
   /** Waits for the changes in flight, and makes new ones wait until `release`. Reads go on. */
-  async holdForBackup(stop: AbortSignal): Promise<BackupHold> {
+  async holdForBackup(stop: Stop): Promise<BackupHold> {
     const release = await this.#gate.hold('exclusive', stop);
     try {
       const surveys: [Tree, Survey][] = [];
@@ -119,7 +120,7 @@ export class FileTrees {
     return turns;
   }
 
-  async #reopen(tree: Tree, directory: string | undefined, stop: AbortSignal): Promise<void> {
+  async #reopen(tree: Tree, directory: string | undefined, stop: Stop): Promise<void> {
     const territory = this.#territory;
     // The store may have been moved or restored into the tree's directory, where a scan could delete it.
     if (!tree.hasDefaultDirectory)
@@ -131,7 +132,7 @@ export class FileTrees {
     throw new ShardkeepError('INCOMPATIBLE', message);
   }
 
-  async #create(name: string, chosen: string | undefined, stop: AbortSignal): Promise<Turns> {
+  async #create(name: string, chosen: string | undefined, stop: Stop): Promise<Turns> {
     if (this.#engine.options.readOnly) {
       throw new ShardkeepError(
         'NOT_FOUND',
@@ -149,7 +150,7 @@ export class FileTrees {
     });
   }
 
-  async #adopt(name: string, directory: string, stop: AbortSignal): Promise<Turns> {
+  async #adopt(name: string, directory: string, stop: Stop): Promise<Turns> {
     const catalog = this.#catalog;
     const turns = await catalog.withName(name, 'fileTree', async () => {
       // The first shard has the names. If it has stopped, the directory may be another store's by now.

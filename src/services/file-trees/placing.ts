@@ -3,6 +3,7 @@ import { ShardkeepError } from '../../protocol/errors.js';
 import { fullPath } from '../../protocol/file-trees/places.js';
 import { afterChange, taken } from '../../protocol/file-trees/refusals.js';
 import type { Oversight } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import { checkUnchanged, copy, removeAll, survey, type Survey } from './bulk.js';
 import { recordMove } from './healing.js';
 import { beside, newIntent, type Spot } from './intent.js';
@@ -11,7 +12,7 @@ import { withIntent } from './with-intent.js';
 // How something gets to a new place: by one rename if it can, or else as a copy that a rename completes.
 
 export interface Running extends Pick<Oversight, 'onProgress'> {
-  stop?: AbortSignal;
+  stop?: Stop;
 }
 
 export interface Move {

@@ -1,6 +1,7 @@
 import { childPath, lastName, parentPath } from '../../protocol/file-trees/places.js';
 import { missing } from '../../protocol/file-trees/refusals.js';
 import { isSameStamp, type Entry } from '../../protocol/file-trees/steps.js';
+import type { Stop } from '../../protocol/stop.js';
 import { descendantsOf, type Item } from './item.js';
 import { inSlices } from './slices.js';
 import type { TreeState } from './tree-state.js';
@@ -14,7 +15,7 @@ export interface Reconciling {
   /** Whether a modified file is taken as it now is. */
   restamps: boolean;
   recursive?: boolean;
-  stop?: AbortSignal | undefined;
+  stop?: Stop | undefined;
   preferredIndex?: (path: string) => number | undefined;
   onFinding?: (finding: Finding, item: Item) => void;
 }

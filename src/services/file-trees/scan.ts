@@ -1,6 +1,7 @@
 import { idOf } from '../../protocol/file-trees/ids.js';
 import type { Place } from '../../protocol/file-trees/places.js';
 import type { ScanReport, ScanRequest } from '../../protocol/link/file-trees.js';
+import type { Stop } from '../../protocol/stop.js';
 import { removeAll } from './bulk.js';
 import { pathOf, type Item } from './item.js';
 import { reconcile, type Finding } from './reconcile.js';
@@ -15,7 +16,7 @@ export function nativePath(item: Item): string {
 export async function scan(
   tree: Tree,
   { from, policy, recursive }: ScanRequest,
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<ScanReport> {
   const top = tree.index.get(from, 'directory');
   const report: ScanReport = {

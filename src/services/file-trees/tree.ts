@@ -1,5 +1,6 @@
 import { Access } from '../../coordinator/access.js';
 import { ignore, systemCode } from '../../protocol/errors.js';
+import type { Stop } from '../../protocol/stop.js';
 import { heal, retry } from './healing.js';
 import { IndexTables } from './index-tables.js';
 import { ItemIndex } from './item-index.js';
@@ -39,7 +40,7 @@ export class Tree extends TreeState {
   }
 
   /** Runs a task on an index that is loaded and healed. */
-  async use<Value>(purpose: Purpose, task: () => Promise<Value>, stop?: AbortSignal): Promise<Value> {
+  async use<Value>(purpose: Purpose, task: () => Promise<Value>, stop?: Stop): Promise<Value> {
     while (!this.#isFitFor(purpose)) {
       this.checkExists();
       if (this.#loading === undefined) {
@@ -64,7 +65,7 @@ export class Tree extends TreeState {
     return this.#fitFor === 'change' || this.#fitFor === purpose || purpose === 'inspect';
   }
 
-  async #load(purpose: Purpose, stop: AbortSignal | undefined): Promise<void> {
+  async #load(purpose: Purpose, stop: Stop | undefined): Promise<void> {
     const mayWrite = purpose !== 'inspect' && !this.engine.options.readOnly;
     if (this.#isSuspect && mayWrite) await this.#rejoinCatalog();
     await this.withAccess('exclusive', async () => {
@@ -89,7 +90,7 @@ export class Tree extends TreeState {
     });
   }
 
-  async #rebuild(isWritable: boolean, stop: AbortSignal | undefined): Promise<void> {
+  async #rebuild(isWritable: boolean, stop: Stop | undefined): Promise<void> {
     const epoch = this.#epoch;
     this.markStale();
     await this.index.tables.save().catch(ignore);
@@ -122,7 +123,7 @@ export class Tree extends TreeState {
     else this.#fitFor = this.engine.options.readOnly || !isUnhealed ? 'read' : 'inspect';
   }
 
-  async #adopt(stop: AbortSignal | undefined): Promise<void> {
+  async #adopt(stop: Stop | undefined): Promise<void> {
     const known = this.#beforeRepair;
     const preferredIndex = known && ((path: string): number | undefined => known.at(path)?.index);
     this.index.tables.setWhole(false);

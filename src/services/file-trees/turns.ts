@@ -1,6 +1,7 @@
 import type { Access } from '../../coordinator/access.js';
 import { ignore } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
+import type { Stop } from '../../protocol/stop.js';
 import { Claims, type Claim } from './claims.js';
 import { isInside } from './item.js';
 import type { Tree } from './tree.js';
@@ -20,7 +21,7 @@ export interface Scope {
 }
 
 export interface Waiting {
-  signal?: AbortSignal | undefined;
+  signal?: Stop | undefined;
   /** A short change is finished by `close`. A long one is stopped. */
   isLong?: boolean;
 }
@@ -92,7 +93,7 @@ export class Turns {
   }
 
   /** Runs between changes, and writes nothing. */
-  inspect<Value>(task: () => Promise<Value>, stop: AbortSignal): Promise<Value> {
+  inspect<Value>(task: () => Promise<Value>, stop: Stop): Promise<Value> {
     return awaitTurn(stop, (begin) =>
       this.#changes.run(ALONE, async () => {
         begin();
@@ -101,20 +102,12 @@ export class Turns {
     );
   }
 
-  change<Value>(
-    scope: Scope,
-    task: (stop: AbortSignal) => Promise<Value>,
-    waiting: Waiting = {},
-  ): Promise<Value> {
+  change<Value>(scope: Scope, task: (stop: Stop) => Promise<Value>, waiting: Waiting = {}): Promise<Value> {
     return this.alone(scope, (stop) => this.tree.use('change', () => task(stop)), waiting);
   }
 
   /** Like `change`, for a task that loads the index itself if it needs it. */
-  alone<Value>(
-    scope: Scope,
-    task: (stop: AbortSignal) => Promise<Value>,
-    waiting: Waiting = {},
-  ): Promise<Value> {
+  alone<Value>(scope: Scope, task: (stop: Stop) => Promise<Value>, waiting: Waiting = {}): Promise<Value> {
     const claim = toQueueClaim(scope);
     const { engine } = this.tree;
     return this.#admit(waiting, async (stop, begin) => {
@@ -132,8 +125,8 @@ export class Turns {
 
   stream<Value>(
     id: ItemId,
-    signal: AbortSignal | undefined,
-    task: (turns: StreamTurns, stop: AbortSignal) => Promise<Value>,
+    signal: Stop | undefined,
+    task: (turns: StreamTurns, stop: Stop) => Promise<Value>,
   ): Promise<Value> {
     const { tree } = this;
     const scope = { items: [id] };
@@ -179,7 +172,7 @@ export class Turns {
 
   async #admit<Value>(
     { signal, isLong = false }: Waiting,
-    task: (stop: AbortSignal, begin: () => void) => Promise<Value>,
+    task: (stop: Stop, begin: () => void) => Promise<Value>,
   ): Promise<Value> {
     const { engine } = this.tree;
     this.tree.checkUsable();
@@ -192,7 +185,7 @@ export class Turns {
 }
 
 /** Gives up as soon as `stop` aborts, unless `begin` has been called. Work that has begun must clean up first. */
-function awaitTurn<Value>(stop: AbortSignal, enter: (begin: () => void) => Promise<Value>): Promise<Value> {
+function awaitTurn<Value>(stop: Stop, enter: (begin: () => void) => Promise<Value>): Promise<Value> {
   return new Promise((resolve, reject) => {
     stop.throwIfAborted();
     const giveUp = (): void => reject(stop.reason as Error);

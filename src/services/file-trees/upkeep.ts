@@ -4,6 +4,7 @@ import type { KnownDirectory } from '../../protocol/directories.js';
 import { childPath, fullPath } from '../../protocol/file-trees/places.js';
 import { describeKind } from '../../protocol/file-trees/refusals.js';
 import type { Kind } from '../../protocol/file-trees/steps.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Problem } from '../../protocol/upkeep-api.js';
 import { copy, survey, type Survey } from './bulk.js';
 import { descendantsOf, pathOf } from './item.js';
@@ -20,7 +21,7 @@ export interface BackupHold {
   release(): void;
 }
 
-export async function findProblems(tree: Tree, stop: AbortSignal): Promise<Problem[]> {
+export async function findProblems(tree: Tree, stop: Stop): Promise<Problem[]> {
   const top = tree.place({ path: '' });
   if ((await tree.steps.run('look', { place: top })) === undefined) {
     return [{ file: top.root, message: "The tree's directory is missing.", key: tree.name }];
@@ -48,7 +49,7 @@ export async function findProblems(tree: Tree, stop: AbortSignal): Promise<Probl
 }
 
 /** `undefined` for a tree that a backup leaves out. */
-export async function surveyForBackup(tree: Tree, stop: AbortSignal): Promise<Survey | undefined> {
+export async function surveyForBackup(tree: Tree, stop: Stop): Promise<Survey | undefined> {
   const { steps } = tree;
   const place = tree.place({ path: '' });
   if (!tree.isInsideStore || (await steps.run('look', { place })) === undefined) return undefined;
@@ -59,7 +60,7 @@ export async function copyForBackup(
   tree: Tree,
   original: Survey,
   destination: KnownDirectory,
-  stop: AbortSignal,
+  stop: Stop,
   onBytes: (bytes: number) => void,
 ): Promise<void> {
   const steps = new StepQueue(tree.engine.jobsWith(destination));

@@ -1,6 +1,7 @@
 import { ignore } from '../../protocol/errors.js';
 import { childPath, type Place } from '../../protocol/file-trees/places.js';
 import type { Listing, StepOutput, Unread } from '../../protocol/file-trees/steps.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { StepQueue } from './step-queue.js';
 
 const FOLDERS_PER_STEP = 250;
@@ -9,7 +10,7 @@ const FOLDERS_PER_STEP = 250;
 export async function* walk(
   steps: StepQueue,
   { root, path }: Place,
-  { recursive = true, stop }: { recursive?: boolean; stop?: AbortSignal | undefined },
+  { recursive = true, stop }: { recursive?: boolean; stop?: Stop | undefined },
 ): AsyncGenerator<Listing[]> {
   const found: Unread[] = [{ folder: path }];
   let taken = 0;

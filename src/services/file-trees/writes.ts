@@ -2,6 +2,7 @@ import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { describeId, type ItemId } from '../../protocol/file-trees/ids.js';
 import { MIB } from '../../protocol/limits.js';
 import type { PartSource } from '../../protocol/link/handles.js';
+import type { Stop } from '../../protocol/stop.js';
 import { copy, survey } from './bulk.js';
 import { sweep } from './healing.js';
 import { beside, newIntent, type Intent, type Spot } from './intent.js';
@@ -52,12 +53,7 @@ function replaceWithParts(tree: Tree, item: Item, parts: Uint8Array[]): Promise<
 }
 
 /** The bytes gather in the tree's own directory, since the file's folder may move before the source ends. */
-export function writeStream(
-  turns: Turns,
-  id: ItemId,
-  source: PartSource,
-  signal?: AbortSignal,
-): Promise<number> {
+export function writeStream(turns: Turns, id: ItemId, source: PartSource, signal?: Stop): Promise<number> {
   const { tree } = turns;
   const intent = newIntent({
     litter: [beside({ path: '' })],

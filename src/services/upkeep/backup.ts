@@ -4,6 +4,7 @@ import { ignore } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { Oversight } from '../../protocol/link/handles.js';
 import type { StoreSettings } from '../../protocol/settings.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { StoreParts } from './store-parts.js';
 import { ShardTask } from './tasks.js';
 import { randomBytes } from 'node:crypto';
@@ -12,7 +13,7 @@ export async function backUp(
   store: StoreParts,
   path: string,
   onProgress: Oversight['onProgress'],
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<void> {
   const { shards, settings } = store.engine;
   if (isWithin(path, settings.path)) throw invalid('destination', 'outside the store', path);
@@ -39,7 +40,7 @@ async function copy(
   task: ShardTask,
   destination: StoreSettings,
   onProgress: Oversight['onProgress'],
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<void> {
   const allowPruning = await engine.pruning.hold('exclusive', stop);
   let allowTreeChanges = ignore;

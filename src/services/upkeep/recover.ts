@@ -9,6 +9,7 @@ import { decodeKey, type BlockAddress } from '../../protocol/blocks/block-key.js
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { LogOp } from '../../protocol/logs/operations.js';
 import type { Operation } from '../../protocol/operations.js';
+import type { Stop } from '../../protocol/stop.js';
 import { TableOp } from '../../protocol/tables/operations.js';
 import type { Damage, Problem, RecoveryReport, SalvageReport } from '../../protocol/upkeep-api.js';
 import type { FileTrees } from '../file-trees/file-trees.js';
@@ -23,7 +24,7 @@ const REMOVALS_AT_A_TIME = 1000;
 export async function dropDamaged(
   { engine, names, trees }: StoreParts,
   salvaged: SalvageReport & { quarantine: string },
-  stop: AbortSignal,
+  stop: Stop,
   only?: DataFileSelection,
 ): Promise<RecoveryReport> {
   let { lost, quarantinedFiles } = salvaged;
@@ -82,7 +83,7 @@ function keepBulkInsert(records: RecordSet): Promise<Problem[]> {
 async function reindexTrees(
   trees: FileTrees,
   descriptions: Map<string, Description>,
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<void> {
   trees.invalidate();
   for (const [name, { kind }] of descriptions)
@@ -90,12 +91,7 @@ async function reindexTrees(
 }
 
 /** Returns what has been given up. A key that was written again meanwhile has not. */
-async function giveUp(
-  engine: Engine,
-  shard: ShardClient,
-  damage: Damage[],
-  stop: AbortSignal,
-): Promise<Damage[]> {
+async function giveUp(engine: Engine, shard: ShardClient, damage: Damage[], stop: Stop): Promise<Damage[]> {
   const remove = async (each: Damage): Promise<Damage[]> => {
     try {
       await engine.coordinator.commitOn(shard, ...removalOf(each));

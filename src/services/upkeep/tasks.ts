@@ -1,6 +1,7 @@
 import { allOrFirstFailure } from '../../coordinator/engine/all-or-first-failure.js';
 import type { RemoteShard, ShardClient } from '../../coordinator/engine/shard-client.js';
 import { ignore } from '../../protocol/errors.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Damage, TaskStep } from '../../protocol/upkeep-api.js';
 
 let lastTask = 0;
@@ -20,7 +21,7 @@ export class ShardTask {
   }
 
   /** Takes every shard to its last step. Returns what each has found. */
-  run(stop: AbortSignal, onBytes: (bytes: number, shard: number) => void): Promise<Damage[][]> {
+  run(stop: Stop, onBytes: (bytes: number, shard: number) => void): Promise<Damage[][]> {
     let hasFailed = false;
     const runOne = async (shard: ShardClient): Promise<Damage[]> => {
       const damage: Damage[][] = [];
@@ -49,7 +50,7 @@ export class ShardTask {
 export async function inspectShards(
   shards: readonly ShardClient[],
   dataFile: number | undefined,
-  stop: AbortSignal,
+  stop: Stop,
   onBytes: (bytes: number) => void = ignore,
 ): Promise<Damage[][]> {
   const task = new ShardTask(shards);

@@ -3,6 +3,7 @@ import { selectFiles, type DataFileSelection } from '../../coordinator/blocks/da
 import { newQuarantine } from '../../coordinator/engine/salvage.js';
 import type { Oversight } from '../../protocol/link/handles.js';
 import type { StoreStats, UpkeepLink, VerifyReport } from '../../protocol/link/upkeep.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { RecoveryReport, SalvageReport } from '../../protocol/upkeep-api.js';
 import { backUp } from './backup.js';
 import { dropDamaged } from './recover.js';
@@ -67,8 +68,8 @@ export class Upkeep implements UpkeepLink {
 
   #run<Value>(
     mode: 'shared' | 'exclusive',
-    task: (stop: AbortSignal) => Promise<Value>,
-    signal?: AbortSignal,
+    task: (stop: Stop) => Promise<Value>,
+    signal?: Stop,
   ): Promise<Value> {
     return this.#parts.engine.calls.track(async (stop) => {
       const release = await this.#access.hold(mode, stop);

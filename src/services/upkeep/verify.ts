@@ -3,6 +3,7 @@ import { auditCollection } from '../../coordinator/records/audit.js';
 import type { Oversight } from '../../protocol/link/handles.js';
 import type { VerifyReport } from '../../protocol/link/upkeep.js';
 import { shardFolder } from '../../protocol/shard-api.js';
+import type { Stop } from '../../protocol/stop.js';
 import { ownersOf, toProblem } from './problems.js';
 import { readStats } from './stats.js';
 import type { StoreParts } from './store-parts.js';
@@ -12,7 +13,7 @@ import { join } from 'node:path';
 export async function verify(
   { engine, names, trees }: StoreParts,
   onProgress: Oversight['onProgress'],
-  stop: AbortSignal,
+  stop: Stop,
 ): Promise<VerifyReport> {
   const { shards, path, settings } = engine;
   const usage = (await readStats(engine)).shards;
