@@ -1,7 +1,8 @@
 import { Slots } from '../../protocol/slots.js';
+import { KeyOwners } from './key-owners.js';
 
-/** Names something that a commit changes or depends on. Each data model keeps its keys apart from the others'. */
-export type ClaimKey = string | number;
+/** 32 bits that name something which a commit changes or depends on. Two things that share them merely wait for each other. */
+export type ClaimKey = number;
 
 const RENEW_AFTER_KEYS = 512;
 
@@ -40,7 +41,8 @@ export class Claim implements Wants {
  */
 export class Claims {
   readonly #active = new Slots<Claim>();
-  #lastByKey = new Map<ClaimKey, Claim>();
+  /** By key, the slot of the last claim that writes it. */
+  readonly #writers = new KeyOwners();
   /** By key, those that read it and came after its last writer. */
   #readersByKey = new Map<ClaimKey, Set<Claim>>();
   #releasedKeys = 0;
@@ -53,35 +55,32 @@ export class Claims {
       for (const [, earlier] of this.#active.entries()) waitFor(claim, earlier);
       this.#lastExclusive = claim;
     }
+    claim.slot = this.#active.add(claim);
     for (const key of claim.keys) {
-      waitFor(claim, this.#lastByKey.get(key));
-      this.#lastByKey.set(key, claim);
+      waitFor(claim, this.#active.get(this.#writers.replace(key, claim.slot)));
       if (this.#readersByKey.size === 0) continue;
       for (const reader of this.#readersByKey.get(key) ?? []) waitFor(claim, reader);
       this.#readersByKey.delete(key);
     }
     for (const key of claim.readKeys) {
-      const writer = this.#lastByKey.get(key);
+      const writer = this.#active.get(this.#writers.get(key));
       if (writer === claim) continue;
       waitFor(claim, writer);
       this.#readersByKey.set(key, (this.#readersByKey.get(key) ?? new Set<Claim>()).add(claim));
     }
-    claim.slot = this.#active.add(claim);
     if (claim.blockers === 0) claim.onGranted(claim);
   }
 
   release(claim: Claim): void {
     if (this.#active.take(claim.slot) === undefined) return;
+    for (const key of claim.keys) this.#writers.release(key, claim.slot);
     claim.slot = 0;
     if (this.#lastExclusive === claim) this.#lastExclusive = undefined;
-    for (const key of claim.keys) {
-      if (this.#lastByKey.get(key) === claim) this.#lastByKey.delete(key);
-    }
     for (const key of claim.readKeys) {
       const readers = this.#readersByKey.get(key);
       if (readers?.delete(claim) === true && readers.size === 0) this.#readersByKey.delete(key);
     }
-    this.#renewMaps(claim.keys.length + claim.readKeys.length);
+    this.#renewReaders(claim.readKeys.length);
     for (const dependent of claim.dependents ?? []) {
       if (--dependent.blockers === 0) dependent.onGranted(dependent);
     }
@@ -111,11 +110,10 @@ export class Claims {
    * V8 links each outgrown table of a Map to the next. Once one of them is in the old generation, it keeps all later
    * ones and their commits from being collected young. A new Map ends that chain.
    */
-  #renewMaps(releasedKeys: number): void {
+  #renewReaders(releasedKeys: number): void {
     this.#releasedKeys += releasedKeys;
-    if (this.#releasedKeys < RENEW_AFTER_KEYS + 8 * (this.#lastByKey.size + this.#readersByKey.size)) return;
+    if (this.#releasedKeys < RENEW_AFTER_KEYS + 8 * this.#readersByKey.size) return;
     this.#readersByKey = new Map(this.#readersByKey);
-    this.#lastByKey = new Map(this.#lastByKey);
     this.#releasedKeys = 0;
   }
 }
