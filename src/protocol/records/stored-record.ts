@@ -29,6 +29,9 @@ const ESCAPE = '\x81\xa1\0';
 const ESCAPED_DATE = `${ESCAPE}\x92\xa4date`;
 /** By type byte, from 0xca on: the size of a number. */
 const NUMBER_SIZES = [4, 8, 1, 2, 4, 8, 1, 2, 4, 8];
+/** The high three bits of a text whose length is in the other five. */
+const SHORT_TEXT = 5;
+const SIZES = Uint8Array.from({ length: 256 }, (_, type) => sizeOf(type));
 
 /** A record's bytes. Whoever gave it out may change it for the next. */
 export class StoredRecord {
@@ -101,26 +104,39 @@ export class StoredRecord {
 
 function fieldAt(bytes: Buffer, start: number, name: RawKey): number {
   const type = bytes[start];
-  if (type >>> 4 === 9 || type === 0xdc || type === 0xdd || hasAt(bytes, start, ESCAPE)) return INTRICATE;
+  if (type >>> 4 === 9 || type === 0xdc || type === 0xdd) return INTRICATE;
+  if (type === 0x81 && hasAt(bytes, start, ESCAPE)) return INTRICATE;
   if (type >>> 4 !== 8 && type !== 0xde && type !== 0xdf) return MISSING;
   let at = start + headerBytes(type);
   for (let count = countAt(bytes, start); count > 0; count--) {
-    if (at < 0 || !isText(bytes[at])) return INTRICATE;
-    const from = startOfText(bytes[at], at);
-    const to = endOfText(bytes, at);
+    if (at < 0) return INTRICATE;
+    let from = at + 1;
+    let to = from + (bytes[at] & 0x1f);
+    if (bytes[at] >>> 5 !== SHORT_TEXT) {
+      if (!isText(bytes[at])) return INTRICATE;
+      from = startOfText(bytes[at], at);
+      to = endOfText(bytes, at);
+    }
     if (to - from === name.length && hasAt(bytes, from, name)) return to;
-    at = endOfValue(bytes, to);
+    const size = SIZES[bytes[to]];
+    at = size > 0 ? to + size : endOfValue(bytes, to);
   }
   return MISSING;
+}
+
+/** Of a value with its type byte, or 0 if that byte alone does not tell. */
+function sizeOf(type: number): number {
+  if (type < 0x80 || type >= 0xe0 || type === 0xc0 || type === 0xc2 || type === 0xc3) return 1;
+  if (type >>> 5 === SHORT_TEXT) return 1 + (type & 0x1f);
+  return type >= 0xca && type <= 0xd3 ? 1 + NUMBER_SIZES[type - 0xca] : 0;
 }
 
 function endOfValue(bytes: Buffer, start: number): number {
   let at = start;
   for (let remaining = 1; remaining > 0; remaining--) {
     const type = bytes[at];
-    if (type < 0x80 || type >= 0xe0 || type === 0xc0 || type === 0xc2 || type === 0xc3) at++;
+    if (SIZES[type] > 0) at += SIZES[type];
     else if (isText(type)) at = endOfText(bytes, at);
-    else if (type >= 0xca && type <= 0xd3) at += 1 + NUMBER_SIZES[type - 0xca];
     else if (type >= 0xc4 && type <= 0xc6)
       at += 1 + 2 ** (type - 0xc4) + bytes.readUIntBE(at + 1, 2 ** (type - 0xc4));
     else if (type < 0xa0 || type >= 0xdc) {
@@ -141,7 +157,7 @@ function countAt(bytes: Buffer, at: number): number {
 }
 
 function isText(type: number): boolean {
-  return type >>> 5 === 5 || (type >= 0xd9 && type <= 0xdb);
+  return type >>> 5 === SHORT_TEXT || (type >= 0xd9 && type <= 0xdb);
 }
 
 function startOfText(type: number, at: number): number {

@@ -16,7 +16,15 @@ export interface Collection {
 
 const remembered = new Map<EncodedLayout, Collection>();
 
+/** Comparing a layout with the last is several times faster than hashing it. */
+let last: { layout: EncodedLayout; collection: Collection } | undefined;
+
 export function collectionOf(layout: EncodedLayout): Collection {
+  if (last?.layout !== layout) last = { layout, collection: recall(layout) };
+  return last.collection;
+}
+
+function recall(layout: EncodedLayout): Collection {
   let collection = remembered.get(layout);
   if (collection !== undefined) return collection;
   const { table, indexes } = decodeLayout(layout);
