@@ -22,8 +22,8 @@ export function payloadWord(kind: number, length: number): number {
   return length * (KIND_MASK + 1) + kind;
 }
 
-/** The sequence number at which a reader sees every write. */
-export const LATEST = Infinity;
+/** The sequence number at which a reader sees every write. A write buffer has at most 2 ** 30 words. */
+export const LATEST = 0x7fffffff;
 
 /** What an entry takes in a file besides its key and its payload, roughly. */
 const OVERHEAD_BYTES = 6;

@@ -11,6 +11,7 @@ import { Key, sharedBytes } from './keys.js';
 import { PageBuilder } from './page-builder.js';
 import { INDEX_PAGE, writePage } from './page-frame.js';
 import type { FileFacts } from './paged-file.js';
+import { stemHashOf } from './stems.js';
 
 const WRITE_BYTES = 256 * KIB;
 /** Syncing as it goes keeps the write-back from piling up in front of the WAL's syncs. */
@@ -58,11 +59,14 @@ export class FileBuilder {
     const shared = sharedBytes(key.bytes, key.length, last.bytes, last.length);
     if (shared === key.length || (shared < last.length && key.bytes[shared] < last.bytes[shared]))
       throw new Malformed('its keys are out of order');
-    if (
-      this.#page.bytes > 0 &&
-      this.#page.bytes + weight - shared > Math.max(this.#pageBytes, MIN_FANOUT * shared)
-    )
+    const stem = stemHashOf(entry);
+    // A stem sorts before its keys, so a search for it may end in the index page that this entry closes.
+    if (stem !== undefined) this.#index.addStem(stem);
+    const pageBytes = this.#page.bytes;
+    if (pageBytes > 0 && pageBytes + weight - shared > Math.max(this.#pageBytes, MIN_FANOUT * shared)) {
       this.#endPage(Buffer.from(key.bytes.subarray(0, shared + 1)));
+      if (stem !== undefined) this.#index.addStem(stem);
+    }
     this.#page.add(entry, shared);
     this.#index.hashes.push(key.hash());
     last.set(key.bytes, shared, key.length, shared);

@@ -48,7 +48,7 @@ export class ForwardCursor extends FileCursor {
   #nextPageAt = FILE_HEADER_BYTES;
 
   protected seek(key: Buffer): boolean {
-    const page = this.source.locate(key, true)?.page;
+    const page = this.source.pageFor(key);
     if (page === undefined) {
       this.window.take(key, 0, 0, 0);
       return this.#turnPage();
@@ -91,7 +91,7 @@ export class BackwardCursor extends FileCursor {
 
   protected seek(key: Buffer): boolean {
     for (let bound = key; ; bound = this.#bound) {
-      const found = this.source.locate(bound, false);
+      const found = this.source.pageBefore(bound);
       if (found === undefined) return false;
       this.#bound = found.listedAs;
       const reader = this.open(found.page);

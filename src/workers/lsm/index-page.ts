@@ -11,10 +11,11 @@ const HEADER_BYTES = 8;
 const ROW_BYTES = 12;
 
 export class IndexBuilder {
-  /** The hashes of the keys in the listed pages. Without any there is no filter. */
+  /** The hashes of the keys and stems in the listed pages. Without any there is no filter. */
   readonly hashes: number[] = [];
   readonly #rows = new ByteWriter();
   readonly #keys = new ByteWriter();
+  #lastStem: number | undefined;
 
   get count(): number {
     return this.#rows.length / ROW_BYTES;
@@ -29,10 +30,16 @@ export class IndexBuilder {
     for (const word of [this.#keys.length, position, size]) this.#rows.u32(word);
   }
 
+  addStem(hash: number): void {
+    if (hash !== this.#lastStem) this.hashes.push(hash);
+    this.#lastStem = hash;
+  }
+
   /** Returns the body of the page, and starts over. */
   finish(): Buffer {
     const header = Buffer.alloc(HEADER_BYTES);
     const filter = buildFilter(this.hashes.splice(0));
+    this.#lastStem = undefined;
     header.writeUInt32LE(this.count, 0);
     header.writeUInt32LE(filter.length, 4);
     return Buffer.concat([header, filter, this.#rows.take(), this.#keys.take()]);

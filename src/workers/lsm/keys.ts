@@ -21,7 +21,7 @@ export class Key {
 
   /** Keeps the first `kept` bytes, and takes the rest from `source`. */
   set(source: Buffer, start: number, end: number, kept = 0): this {
-    this.#resize(kept + end - start, kept);
+    this.resize(kept + end - start, kept);
     copy(source, start, end, this.bytes, kept);
     return this;
   }
@@ -54,13 +54,8 @@ export class Key {
     return this.bytes.toString('latin1', this.prefixBytes, this.length);
   }
 
-  /** FNV-1a, mixed. Filters are made from it, so it is part of the on-disk format. */
   hash(): number {
-    const { bytes, length } = this;
-    let hash = 0x811c9dc5 | 0;
-    for (let index = 0; index < length; index++) hash = Math.imul(hash ^ bytes[index], 0x01000193);
-    hash = Math.imul(hash ^ (hash >>> 15), 0x2c1b3c6d);
-    return hash ^ (hash >>> 12);
+    return hashOf(this.bytes, this.length);
   }
 
   compare(bound: Buffer): number {
@@ -78,16 +73,8 @@ export class Key {
     return Buffer.concat([this.bytes.subarray(0, this.length)], this.length + 1);
   }
 
-  /** Returns where the table's own key goes. */
-  #setTable(table: number, ownBytes: number): number {
-    const start = table < WIDE_TABLE ? 1 : WIDE_PREFIX_BYTES;
-    this.#resize(start + ownBytes, 0);
-    this.bytes[0] = Math.min(table, WIDE_TABLE);
-    if (table >= WIDE_TABLE) this.bytes.writeUInt32BE(table, 1);
-    return start;
-  }
-
-  #resize(length: number, kept: number): void {
+  /** Keeps the first `kept` bytes. The caller fills in the rest. */
+  resize(length: number, kept: number): void {
     if (length > this.bytes.length) {
       const grown = Buffer.allocUnsafeSlow(2 * length);
       this.bytes.copy(grown, 0, 0, kept);
@@ -95,6 +82,23 @@ export class Key {
     }
     this.length = length;
   }
+
+  /** Returns where the table's own key goes. */
+  #setTable(table: number, ownBytes: number): number {
+    const start = table < WIDE_TABLE ? 1 : WIDE_PREFIX_BYTES;
+    this.resize(start + ownBytes, 0);
+    this.bytes[0] = Math.min(table, WIDE_TABLE);
+    if (table >= WIDE_TABLE) this.bytes.writeUInt32BE(table, 1);
+    return start;
+  }
+}
+
+/** FNV-1a, mixed. Filters are made from it, so it is part of the on-disk format. */
+export function hashOf(key: Buffer, length: number): number {
+  let hash = 0x811c9dc5 | 0;
+  for (let index = 0; index < length; index++) hash = Math.imul(hash ^ key[index], 0x01000193);
+  hash = Math.imul(hash ^ (hash >>> 15), 0x2c1b3c6d);
+  return hash ^ (hash >>> 12);
 }
 
 export function compare(

@@ -1,5 +1,5 @@
 import type { Cursor, Entry } from './entry.js';
-import { compare, firstEndingAfter, isEmpty, overlap, type Range } from './keys.js';
+import { compare, firstEndingAfter, isBefore, isEmpty, overlap, type Range } from './keys.js';
 import type { Reading, Run, Slice } from './runs.js';
 import { Window } from './window.js';
 
@@ -45,6 +45,10 @@ class RunCursor implements Cursor {
   }
 }
 
+function mayMeet(slices: readonly Slice[], { from, to }: Range): boolean {
+  return slices.length > 0 && isBefore(slices[0].from, to) && isBefore(from, slices[slices.length - 1].to);
+}
+
 interface Head {
   cursor: Cursor;
   entry: Entry;
@@ -64,22 +68,31 @@ export class MergeCursor implements Cursor {
     for (let age = 0; age < runs.length; age++) {
       const { slices, sequence } = runs[age];
       const window = (windows[age] ??= new Window());
+      if (!mayMeet(slices, range)) continue;
       const cursor = new RunCursor(slices, range, { reverse, sequence, window });
-      this.#advance({ cursor, entry: window.entry, age });
+      this.#place({ cursor, entry: window.entry, age }, cursor.next());
     }
   }
 
   next(): Entry | undefined {
-    if (this.#taken !== undefined) this.#advance(this.#taken);
-    this.#taken = this.#heads.pop();
+    const heads = this.#heads;
+    const taken = this.#taken;
+    const entry = taken?.cursor.next();
+    // Often one run gives many entries in a row.
+    if (
+      entry !== undefined &&
+      (heads.length === 0 || this.#compare(entry, heads[heads.length - 1].entry) < 0)
+    )
+      return entry;
+    if (taken !== undefined) this.#place(taken, entry);
+    this.#taken = heads.pop();
     return this.#taken?.entry;
   }
 
-  #advance(first: Head): void {
+  /** Of two heads with one key, the older moves on. */
+  #place(first: Head, firstEntry: Entry | undefined): void {
     const heads = this.#heads;
-    for (let head = first; ;) {
-      const entry = head.cursor.next();
-      if (entry === undefined) return;
+    for (let head = first, entry = firstEntry; entry !== undefined; entry = head.cursor.next()) {
       head.entry = entry;
       let place = heads.length;
       let order = 1;

@@ -28,11 +28,10 @@ export interface LoadedPage {
 export interface PagedFile {
   readonly file: ShardFile;
   readonly facts: FileFacts;
-  /**
-   * The last data page that is listed under a key less than this one, or with `orEqual` not greater.
-   * It is valid until the next look-up in any file.
-   */
-  locate(key: Buffer, orEqual: boolean): { page: LoadedPage; listedAs: Buffer } | undefined;
+  /** The last data page that is listed under a key not greater than this one. It is valid until the next look-up in any file. */
+  pageFor(key: Buffer): LoadedPage | undefined;
+  /** The same for a key that is less than this one. */
+  pageBefore(key: Buffer): { page: LoadedPage; listedAs: Buffer } | undefined;
   /** Where the data pages go on after a page that is damaged. Throws if that page had entries. */
   passOver(position: number): number;
   mayHavePage(position: number, size: number): boolean;

@@ -4,7 +4,7 @@ import { ByteWriter } from '../../protocol/byte-writer.js';
 import { FILE_HEADER_BYTES } from '../disk/file-header.js';
 import { contains, isBefore, isEmpty, type Range } from './keys.js';
 import type { FileFacts } from './paged-file.js';
-import type { Run, Slice } from './runs.js';
+import { Slice, type Run } from './runs.js';
 import type { SortedFile } from './sorted-file.js';
 import { fileOf, filesOf, type Tree } from './tree.js';
 
@@ -47,7 +47,7 @@ export function readRuns(section: ByteReader, tree: Tree): void {
       const { from, to } = section.u8() === 1 ? source.facts : readRange(section);
       if (!contains(source.facts, { from, to }) || isBefore(from, slices.at(-1)?.to ?? from))
         throw new Malformed('the files of a run are out of order');
-      slices.push({ source, from, to });
+      slices.push(new Slice(source, { from, to }));
     }
     tree.addRun(slices);
   }

@@ -1,5 +1,5 @@
 // A run has each key at most once. Of several runs that have a key, the newest counts. Runs never change: they are replaced.
-import { Kind, type Cursor, type Entry } from './entry.js';
+import { Kind, LATEST, type Cursor, type Entry } from './entry.js';
 import { firstEndingAfter, isBefore, isEmpty, overlap, type Key, type Range } from './keys.js';
 import type { Window } from './window.js';
 
@@ -13,23 +13,44 @@ export interface Reading {
 export interface Source {
   /** The entry is valid until the next look-up. */
   find(key: Key, hash: number, sequence: number): Entry | undefined;
+  mayHoldStem(stem: Buffer, hash: number): boolean;
   /** From `start` on, or in reverse from just before it. */
   cursor(start: Buffer, reading: Reading): Cursor;
   bytesBefore(key: Buffer): number;
 }
 
+// These two are classes so that V8 sees one shape of each. Spreading an object makes another, and slows every look-up.
+
 /** The part of a source that still counts. Clearing a range and merging one just cut slices. */
-export interface Slice extends Range {
+export class Slice implements Range {
   readonly source: Source;
+  readonly from: Buffer;
+  readonly to: Buffer;
+
+  constructor(source: Source, { from, to }: Range) {
+    this.source = source;
+    this.from = from;
+    this.to = to;
+  }
 }
 
-export interface Run {
+export class Run {
   /** It passes to the run that replaces this one. */
   readonly id: number;
   /** Sorted, and apart. */
   readonly slices: readonly Slice[];
   /** What its sources took from this sequence number on is not part of it. */
   readonly sequence: number;
+
+  constructor(id: number, slices: readonly Slice[], sequence = LATEST) {
+    this.id = id;
+    this.slices = slices;
+    this.sequence = sequence;
+  }
+
+  withSlices(slices: readonly Slice[]): Run {
+    return new Run(this.id, slices, this.sequence);
+  }
 }
 
 /** The newest entry of a key, unless that is a tombstone. `runs` has the newest first. */
@@ -49,7 +70,7 @@ export function within(slices: readonly Slice[], range: Range): Slice[] {
   for (let index = firstEndingAfter(slices, range.from, range.from.length); index < slices.length; index++) {
     const part = overlap(slices[index], range);
     if (isEmpty(part)) break;
-    found.push({ source: slices[index].source, from: part.from, to: part.to });
+    found.push(new Slice(slices[index].source, part));
   }
   return found;
 }
@@ -60,8 +81,9 @@ export function cut(slices: readonly Slice[], range: Range, replacement: readonl
   const last = firstEndingAfter(slices, range.to, range.to.length);
   const [before, after] = [slices.slice(0, first), slices.slice(last)];
   if (first < slices.length && isBefore(slices[first].from, range.from))
-    before.push({ ...slices[first], to: range.from });
-  if (after.length > 0 && isBefore(after[0].from, range.to)) after[0] = { ...after[0], from: range.to };
+    before.push(new Slice(slices[first].source, { from: slices[first].from, to: range.from }));
+  if (after.length > 0 && isBefore(after[0].from, range.to))
+    after[0] = new Slice(after[0].source, { from: range.to, to: after[0].to });
   return before.concat(replacement, after);
 }
 

@@ -61,6 +61,14 @@ export class SortedFile implements Source, PagedFile {
     }
   }
 
+  mayHoldStem(stem: Buffer, hash: number): boolean {
+    try {
+      return !this.#openIndex(stem, stem.length, true) || index.mayHold(hash);
+    } catch (error) {
+      throw this.blame(error);
+    }
+  }
+
   cursor(start: Buffer, reading: Reading): Cursor {
     return new (reading.reverse ? BackwardCursor : ForwardCursor)(this, start, reading);
   }
@@ -76,8 +84,13 @@ export class SortedFile implements Source, PagedFile {
     }
   }
 
-  locate(key: Buffer, orEqual: boolean): { page: LoadedPage; listedAs: Buffer } | undefined {
-    const row = this.#openIndex(key, key.length, orEqual) ? index.find(key, key.length, orEqual) : -1;
+  pageFor(key: Buffer): LoadedPage | undefined {
+    const row = this.#openIndex(key, key.length, true) ? index.find(key, key.length, true) : -1;
+    return row < 0 ? undefined : this.#loadData(row);
+  }
+
+  pageBefore(key: Buffer): { page: LoadedPage; listedAs: Buffer } | undefined {
+    const row = this.#openIndex(key, key.length, false) ? index.find(key, key.length, false) : -1;
     if (row < 0) return undefined;
     const listedAs = index.keyOf(row);
     return { page: this.#loadData(row), listedAs };

@@ -65,15 +65,22 @@ export class SortedFiles {
   ): Promise<{ file?: SortedFile; rest?: Entry }> {
     const pacer = new Pacer();
     let builder: FileBuilder | undefined;
-    try {
-      let entry = first;
-      for (; entry !== undefined; entry = cursor.next()) {
+    let entry = first;
+    /** False once the file is complete. V8 compiles this loop once, and would compile one that awaits again and again. */
+    const writeSlice = (): boolean => {
+      for (let isTired = false; entry !== undefined; entry = cursor.next()) {
+        if (isTired) return true;
         if (plan.keeps(entry)) {
           if (plan.endsBefore(entry, builder?.bytes ?? 0) && builder !== undefined) break;
           builder ??= new FileBuilder(this.#newFile(), entry.key, this.#tuning.pageBytes);
           builder.add(entry);
         }
-        if (!pacer.spend(entry.weight + ENTRY_BYTES)) continue;
+        isTired = pacer.spend(entry.weight + ENTRY_BYTES);
+      }
+      return false;
+    };
+    try {
+      while (writeSlice()) {
         await pacer.rest();
         plan.onRest();
       }

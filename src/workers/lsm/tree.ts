@@ -1,7 +1,7 @@
 import type { Task } from '../shard/model.js';
 import { LATEST } from './entry.js';
 import { ALL_KEYS, type Range } from './keys.js';
-import { cut, sourcesOf, within, type Run, type Slice, type Source } from './runs.js';
+import { cut, Run, Slice, sourcesOf, within, type Source } from './runs.js';
 import { SortedFile } from './sorted-file.js';
 import type { SortedFiles } from './sorted-files.js';
 import { WriteBuffer } from './write-buffer.js';
@@ -16,11 +16,11 @@ export interface Pin {
 }
 
 export function bufferRun(id: number, buffer: WriteBuffer, sequence = LATEST): Run {
-  return { id, sequence, slices: [{ source: buffer, from: ALL_KEYS.from, to: ALL_KEYS.to }] };
+  return new Run(id, [new Slice(buffer, ALL_KEYS)], sequence);
 }
 
 export function wholeSlice(source: SortedFile): Slice {
-  return { source, from: source.facts.from, to: source.facts.to };
+  return new Slice(source, source.facts);
 }
 
 /** For a slice of a run that lies in files. */
@@ -71,15 +71,13 @@ export class Tree {
 
   /** Adds a run from a checkpoint, as the oldest. */
   addRun(slices: readonly Slice[]): void {
-    this.runs = [...this.runs, { id: ++this.#lastId, slices, sequence: LATEST }];
+    this.runs = [...this.runs, new Run(++this.#lastId, slices)];
   }
 
   /** Pins this moment. */
   pin(follows: Pin['follows']): Pin {
-    return this.hold({
-      runs: this.runs.with(0, { ...this.runs[0], sequence: this.buffer.sequence }),
-      follows,
-    });
+    const [{ id, slices }] = this.runs;
+    return this.hold({ runs: this.runs.with(0, new Run(id, slices, this.buffer.sequence)), follows });
   }
 
   hold(pin: Pin): Pin {
@@ -104,7 +102,7 @@ export class Tree {
     this.buffer.deleteRange(range);
     for (const { cleared } of this.#pins) cleared?.push(range);
     this.#setRuns(
-      this.runs.map((run, index) => (index === 0 ? run : { ...run, slices: cut(run.slices, range) })),
+      this.runs.map((run, index) => (index === 0 ? run : run.withSlices(cut(run.slices, range)))),
     );
     const unname = this.files.unname(range);
     return () => {
@@ -125,21 +123,19 @@ export class Tree {
     const [{ id, buffer }] = this.frozen.splice(0, 1);
     const flushed = files.map(wholeSlice);
     const replace = (run: Run): Run =>
-      run.id === id ? { ...run, slices: run.slices.flatMap((slice) => within(flushed, slice)) } : run;
+      run.id === id ? run.withSlices(run.slices.flatMap((slice) => within(flushed, slice))) : run;
     for (const pin of this.#pins) pin.runs = pin.runs.map((run) => (pin.follows(run) ? replace(run) : run));
     this.files.add(files);
     this.#setRuns(this.runs.map(replace));
-    if (!this.#pinnedSources().has(buffer) && buffer.memory.length <= 2 * this.bufferBytes)
-      this.#spareMemory = buffer.memory;
+    if (!this.#pinnedSources().has(buffer) && buffer.bytes.length <= 2 * this.bufferBytes)
+      this.#spareMemory = buffer.bytes;
     this.collect();
   }
 
   /** Takes a range out of adjacent runs, and gives the oldest of them `merged` for it. */
   replaceRange(ids: readonly number[], range: Range, merged: readonly Slice[]): void {
-    const replace = (run: Run): Run => ({
-      ...run,
-      slices: cut(run.slices, range, run.id === ids.at(-1) ? merged : []),
-    });
+    const replace = (run: Run): Run =>
+      run.withSlices(cut(run.slices, range, run.id === ids.at(-1) ? merged : []));
     this.#setRuns(this.runs.map((run) => (ids.includes(run.id) ? replace(run) : run)));
   }
 
@@ -148,7 +144,7 @@ export class Tree {
     const replace = (slice: Slice): Slice[] =>
       slice.source === damaged ? within(rebuilt.map(wholeSlice), slice) : [slice];
     this.files.add(rebuilt);
-    this.#setRuns(this.runs.map((run) => ({ ...run, slices: run.slices.flatMap(replace) })));
+    this.#setRuns(this.runs.map((run) => run.withSlices(run.slices.flatMap(replace))));
   }
 
   collect(): void {

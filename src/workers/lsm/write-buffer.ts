@@ -1,7 +1,8 @@
 import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { Entry, Kind, KIND_BITS, KIND_MASK, payloadWord, type Cursor } from './entry.js';
-import { KeyOrder, type ItemKeys } from './key-order.js';
+import { KeyOrder } from './key-order.js';
+import type { ItemKeys } from './key-sort.js';
 import { compare, copy, type Key, type Range } from './keys.js';
 import type { Reading, Source } from './runs.js';
 
@@ -9,6 +10,7 @@ import type { Reading, Source } from './runs.js';
 // A key's record: its newest version, and its length with a flag. A version's: the one before, and its length with its kind.
 const HEADER_WORDS = 2;
 const NONE = 0;
+const FIRST_RECORD = 1;
 /** The flag of a key that an older run may have. */
 const HIDES_OLDER = 1;
 
@@ -26,7 +28,7 @@ export class WriteBuffer implements Source, ItemKeys {
   keyCount = 0;
   #bytes: Buffer;
   #words: Uint32Array;
-  #length = 1;
+  #length = FIRST_RECORD;
   /** A hash and a key's record in each slot. */
   #slots = new Int32Array(2 * FIRST_SLOTS);
   readonly #order = new KeyOrder(this);
@@ -43,17 +45,21 @@ export class WriteBuffer implements Source, ItemKeys {
   }
 
   get usedBytes(): number {
-    return 4 * (this.#length - 1) + INDEX_BYTES * this.keyCount;
+    return 4 * (this.#length - FIRST_RECORD) + INDEX_BYTES * this.keyCount;
   }
 
-  /** For another buffer, once nothing reads this one. */
-  get memory(): Buffer {
+  /** Another buffer may have them, once nothing reads this one. */
+  get bytes(): Buffer {
     return this.#bytes;
   }
 
   find(key: Key, hash: number, sequence: number): Entry | undefined {
     const record = this.#slots[this.#slotOf(key, hash) + 1];
     return record !== NONE && this.#readVersion(record, sequence, found) ? found : undefined;
+  }
+
+  mayHoldStem(): boolean {
+    return this.keyCount > 0;
   }
 
   /** `hidesOlder` counts only for a key that is new here. */
@@ -71,8 +77,9 @@ export class WriteBuffer implements Source, ItemKeys {
   }
 
   deleteRange({ from, to }: Range): void {
-    for (const record of this.#recordsFrom(from)) {
-      if (this.compareKey(record, to, to.length) >= 0) return;
+    const records = this.#order.from(from, false);
+    for (let record = records.next(); record !== undefined; record = records.next()) {
+      if (this.#compareKey(record, to, to.length) >= 0) return;
       if (this.#kindOf(this.#words[record]) !== Kind.Tombstone)
         this.#addVersion(record, Kind.Tombstone, to, 0, 0);
     }
@@ -80,23 +87,11 @@ export class WriteBuffer implements Source, ItemKeys {
 
   /** It is valid until the next write. */
   cursor(start: Buffer, { reverse, sequence, window: { entry } }: Reading): Cursor {
-    const { groups } = this.#order;
-    this.#order.seek(start, start.length);
-    let { group, index } = this.#order;
-    const nextRecord = reverse
-      ? (): number => {
-          if (index === 0 && group > 0) index = groups[--group].length;
-          return index > 0 ? groups[group][--index] : NONE;
-        }
-      : (): number => {
-          if (group < groups.length && index === groups[group].length) {
-            group++;
-            index = 0;
-          }
-          return group < groups.length ? groups[group][index++] : NONE;
-        };
+    // A checkpoint reads the buffer that was new at its start. That must not put all the later writes in order.
+    if (sequence === FIRST_RECORD) return { next: () => undefined };
+    const records = this.#order.from(start, reverse);
     const next = (): Entry | undefined => {
-      for (let record = nextRecord(); record !== NONE; record = nextRecord())
+      for (let record = records.next(); record !== undefined; record = records.next())
         if (this.#readVersion(record, sequence, entry)) return this.#withKey(record, entry);
       return undefined;
     };
@@ -105,12 +100,11 @@ export class WriteBuffer implements Source, ItemKeys {
 
   /** What a file must hold to take the place of the buffer, also for readers at these ascending sequence numbers. */
   contents(readers: readonly number[], history: ByteWriter): Cursor {
-    const records = this.#recordsFrom(Buffer.alloc(0));
+    const records = this.#order.all();
     const entry = new Entry();
     const next = (): Entry | undefined => {
-      for (let step = records.next(); step.done !== true; step = records.next()) {
-        const record = step.value;
-        this.#readVersion(record, Infinity, entry);
+      for (let record = records.next(); record !== undefined; record = records.next()) {
+        this.#readVersion(record, this.#length, entry);
         if (readers.length > 0 && readers[0] <= this.#words[record])
           entry.setPayload(Kind.History, this.#writeHistory(record, readers, history));
         if (entry.kind !== Kind.Tombstone || (this.#words[record + 1] & HIDES_OLDER) !== 0)
@@ -130,11 +124,12 @@ export class WriteBuffer implements Source, ItemKeys {
     return keys === 0 ? 0 : Math.round((4 * this.#length * keys) / this.keyCount);
   }
 
-  *#recordsFrom(key: Buffer): Generator<number, void> {
-    const { groups } = this.#order;
-    this.#order.seek(key, key.length);
-    for (let { group, index } = this.#order; group < groups.length; group++, index = 0)
-      while (index < groups[group].length) yield groups[group][index++];
+  keyStart(record: number): number {
+    return 4 * (record + HEADER_WORDS);
+  }
+
+  keyLength(record: number): number {
+    return this.#words[record + 1] >>> 1;
   }
 
   /** The newest version, and each other that one of the readers sees. */
@@ -165,21 +160,17 @@ export class WriteBuffer implements Source, ItemKeys {
   }
 
   #withKey(record: number, entry: Entry): Entry {
-    this.readKey(record, entry.key);
+    const start = this.keyStart(record);
+    entry.key.set(this.#bytes, start, start + this.keyLength(record));
     return entry;
-  }
-
-  readKey(record: number, into: Key): Key {
-    const start = 4 * (record + HEADER_WORDS);
-    return into.set(this.#bytes, start, start + (this.#words[record + 1] >>> 1));
   }
 
   #kindOf(version: number): number {
     return this.#words[version + 1] & KIND_MASK;
   }
 
-  compareKey(record: number, key: Buffer, length: number): number {
-    return compare(this.#bytes, 4 * (record + HEADER_WORDS), this.#words[record + 1] >>> 1, key, 0, length);
+  #compareKey(record: number, key: Buffer, length: number): number {
+    return compare(this.#bytes, this.keyStart(record), this.keyLength(record), key, 0, length);
   }
 
   /** The key's slot, or the vacant one that it would take. */
@@ -188,7 +179,7 @@ export class WriteBuffer implements Source, ItemKeys {
     const mask = slots.length - 2;
     for (let slot = (hash << 1) & mask; ; slot = (slot + 2) & mask) {
       const record = slots[slot + 1];
-      if (record === NONE || (slots[slot] === hash && this.compareKey(record, key.bytes, key.length) === 0))
+      if (record === NONE || (slots[slot] === hash && this.#compareKey(record, key.bytes, key.length) === 0))
         return slot;
     }
   }

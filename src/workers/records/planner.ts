@@ -1,6 +1,6 @@
 // Says which indexes can serve a search. It reads nothing: what it offers is all correct, and differs only in cost.
 import { conjuncts, type Test } from '../../protocol/records/filter.js';
-import { arrayFlag, IS_CUT, MAX_INDEXED_BYTES } from '../../protocol/records/index-keys.js';
+import { arrayFlag, arrayKey, IS_CUT, MAX_INDEXED_BYTES } from '../../protocol/records/index-keys.js';
 import type { KeySet } from '../../protocol/records/key-set.js';
 import { afterKey, NULL_KEY, TAGS } from '../../protocol/records/ordering.js';
 import type { SortField } from '../../protocol/records/sorting.js';
@@ -21,11 +21,16 @@ export const PINPOINT = 1000;
 const ANCHORED_TEXT =
   /^\^((?:(?:[^\\^$.|?*+()[\]{}\0\ud800-\udfff]|\\[\\^$.|?*+()[\]{}/-])(?![?*{]))+)(.*)$/s;
 
+export interface EntryRange extends RawRange {
+  /** Every entry in it is `from` and then a record's key, so filters can tell which runs have any. */
+  isOneStem?: boolean;
+}
+
 /** The entries of one index that the matches are among. */
 export interface IndexUse {
   index: Index;
   /** In order, and apart. */
-  ranges: RawRange[];
+  ranges: EntryRange[];
   /** The records with an array in this field are candidates too: one element may meet one bound, and another the other. */
   arraysAt: number | undefined;
   /** An entry with none of these flags is sure to match, if the use is exact. */
@@ -116,6 +121,12 @@ export function orderingFor(uses: readonly IndexUse[], sort: readonly SortField[
   return orderings.sort((a, b) => rank(b) - rank(a)).at(0);
 }
 
+/** The entries of the records that have an array in this field of an index. */
+export function arraysRange(position: number): EntryRange {
+  const from = arrayKey(position);
+  return { from, to: afterKey(from), isOneStem: true };
+}
+
 /** Whether a use gives each record once, in insertion order. */
 export function isInRecordOrder({ index, ranges, equalFields }: IndexUse): boolean {
   return ranges.length === 1 && equalFields === index.keys.fields.length;
@@ -161,7 +172,7 @@ function useOf(index: Index, byField: ReadonlyMap<string, Test[]>, testCount: nu
   });
   if (bounds.length > 1) use.arraysAt = position;
   if (bounds.length > 1 || (bounds.length === 1 && from === NULL_KEY)) use.doubts |= arrayFlag(position);
-  use.ranges = from < to ? cutRanges(prefixes, from, to) : [];
+  use.ranges = from < to ? cutRanges(prefixes, from, to, position === fields.length) : [];
   use.isExact = position + bounds.length === testCount && bounds.every(({ isExact }) => isExact);
   use.score =
     index.isUnique && position === fields.length ? PINPOINT : 2 * position + Math.min(1, bounds.length);
@@ -171,7 +182,7 @@ function useOf(index: Index, byField: ReadonlyMap<string, Test[]>, testCount: nu
 function useOfDigests(index: Index, tests: readonly Test[]): IndexUse[] {
   const same = tests.find((test) => test.is === 'same');
   if (same === undefined) return [];
-  const ranges = [{ from: same.digest, to: afterKey(same.digest) }];
+  const ranges = [{ from: same.digest, to: afterKey(same.digest), isOneStem: true }];
   return [
     {
       index,
@@ -197,12 +208,13 @@ function boundOf(test: Test): (RawRange & { isExact: boolean })[] {
 }
 
 /** The ranges of entries that cover ranges of whole keys. Those that differ only past the cut become one. */
-function cutRanges(prefixes: readonly RawKey[], from: RawKey, to: RawKey): RawRange[] {
-  const ranges = prefixes.map((prefix): RawRange => {
+function cutRanges(prefixes: readonly RawKey[], from: RawKey, to: RawKey, isOneStem: boolean): EntryRange[] {
+  const ranges = prefixes.map((prefix): EntryRange => {
     const end = prefix + to;
     return {
       from: (prefix + from).slice(0, MAX_INDEXED_BYTES),
       to: end.length > MAX_INDEXED_BYTES ? afterKey(end.slice(0, MAX_INDEXED_BYTES)) : end,
+      isOneStem,
     };
   });
   if (ranges.length === 1) return ranges;

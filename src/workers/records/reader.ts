@@ -7,6 +7,7 @@ import { blockOf, versionOf } from '../tables/payloads.js';
 import type { View } from '../tables/snapshots.js';
 import type { TableSet } from '../tables/table-set.js';
 import { step } from '../tables/walk.js';
+import type { EntryRange } from './planner.js';
 
 /** Work is counted in entries passed. This much takes a few milliseconds. */
 export const SLICE_WORK = 8192;
@@ -52,7 +53,7 @@ export class RecordReader {
   /** One step through a range of an index. Returns the rest of the range, if there is any. */
   stepEntries(
     table: number,
-    range: RawRange,
+    range: EntryRange,
     reverse: boolean,
     visit: (number: number, flags: number, key: Key) => boolean,
   ): RawRange | undefined {
@@ -68,9 +69,20 @@ export class RecordReader {
     return reverse ? { from: range.from, to: last } : { from: successor(last), to: range.to };
   }
 
-  #step(table: number, range: RawRange, reverse: boolean, visit: (entry: Entry) => boolean): Key | undefined {
+  #step(
+    table: number,
+    range: EntryRange,
+    reverse: boolean,
+    visit: (entry: Entry) => boolean,
+  ): Key | undefined {
     const progress = { wantsMore: true };
-    const walk = { view: this.view, table, range: rangeOf(table, range), reverse };
+    const walk = {
+      view: this.view,
+      table,
+      range: rangeOf(table, range),
+      reverse,
+      isOneStem: range.isOneStem,
+    };
     const last = step(this.#tables, walk, (entry) => (progress.wantsMore = visit(entry)));
     // A step that ends by itself may have spent its time on tombstones.
     this.work += last !== undefined && progress.wantsMore ? SLICE_WORK / 4 : SEEK_WORK;

@@ -1,8 +1,6 @@
 import type { Test } from '../../protocol/records/filter.js';
-import { arrayKey } from '../../protocol/records/index-keys.js';
-import { withPrefix, type RawRange } from '../../protocol/tables/keys.js';
 import type { Index } from './layouts.js';
-import { isInRecordOrder, PINPOINT, type Plan } from './planner.js';
+import { arraysRange, isInRecordOrder, PINPOINT, type EntryRange, type Plan } from './planner.js';
 import { SLICE_WORK, type RecordReader } from './reader.js';
 import { Sieve, type Sink } from './sieve.js';
 
@@ -102,15 +100,15 @@ export class Walker {
 
   /** Gives the matches among the records that have an array in one of these fields of an index. */
   *arrays(index: Index, positions: readonly number[], sink: Sink): Steps {
-    for (const position of positions) yield* this.range(index, withPrefix(arrayKey(position)), 0, sink);
+    for (const position of positions) yield* this.range(index, arraysRange(position), 0, sink);
   }
 
   /** Gives the matches in a range of an index, in its order, but for the entries with any of the flags `skipped`. */
-  *range(index: Index, range: RawRange, skipped: number, sink: Sink): Steps {
+  *range(index: Index, range: EntryRange, skipped: number, sink: Sink): Steps {
     this.indexes.add(index.table);
     let batch = Math.max(1, Math.min(MAX_BATCH, this.room));
     for (
-      let rest: RawRange | undefined = range;
+      let rest: EntryRange | undefined = range;
       rest !== undefined;
       batch = Math.min(MAX_BATCH, 2 * batch + 1)
     ) {
@@ -161,12 +159,12 @@ export class Walker {
     const progress = { wantsMore: true };
     for (const { index, ranges, arraysAt, doubts } of uses) {
       this.indexes.add(index.table);
-      const arrays = arraysAt === undefined ? undefined : withPrefix(arrayKey(arraysAt));
+      const arrays = arraysAt === undefined ? undefined : arraysRange(arraysAt);
       for (const range of arrays === undefined ? ranges : [...ranges, arrays]) {
         const maySettle = isExact && range !== arrays;
         const note = (number: number, flags: number): boolean =>
           (progress.wantsMore = visit(number, flags, maySettle && (flags & doubts) === 0));
-        for (let rest: RawRange | undefined = range; rest !== undefined;) {
+        for (let rest: EntryRange | undefined = range; rest !== undefined;) {
           if (this.mustPause) yield* this.pause();
           rest = this.reader.stepEntries(index.table, rest, false, note);
           if (!progress.wantsMore) return false;

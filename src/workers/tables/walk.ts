@@ -6,6 +6,7 @@ import type { RawRange } from '../../protocol/tables/keys.js';
 import { Kind, type Entry } from '../lsm/entry.js';
 import { isBefore, Key, overlap, rangeOf, type Range } from '../lsm/keys.js';
 import { MergeCursor } from '../lsm/merge-cursor.js';
+import { runsWithStem } from '../lsm/stems.js';
 import type { Window } from '../lsm/window.js';
 import type { View } from './snapshots.js';
 import type { TableSet } from './table-set.js';
@@ -22,6 +23,8 @@ export interface Walk {
   table: number;
   range: Range;
   reverse: boolean;
+  /** Every key in the range has the range's start for its stem. */
+  isOneStem?: boolean | undefined;
 }
 
 /** The tombstones that a step has met since the last live entry. */
@@ -48,7 +51,7 @@ const dead = new DeadStretch();
 /** `visit` ends the step by returning false. Returns the last key that was looked at, unless the range is at its end. */
 export function step(tables: TableSet, walk: Walk, visit: (entry: Entry) => boolean): Key | undefined {
   const { view, table, range, reverse } = walk;
-  const runs = view.runsOf(table);
+  const runs = walk.isOneStem === true ? runsWithStem(view.runsOf(table), range) : view.runsOf(table);
   let cursor = new MergeCursor(runs, range, reverse, windows);
   let entries = 0;
   let weight = 0;
