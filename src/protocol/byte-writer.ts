@@ -5,6 +5,9 @@ const INITIAL_BYTES = 1024;
 /** A writer that one large message has inflated gives the memory back. */
 const MAX_KEPT_BYTES = 4 * MIB;
 
+/** Up to this length, a loop is faster than a call into Node. */
+const MAX_LOOPED_BYTES = 128;
+
 /** Appends little-endian fields to a buffer that grows as needed. */
 export class ByteWriter {
   buffer: Buffer = Buffer.allocUnsafeSlow(INITIAL_BYTES);
@@ -68,7 +71,9 @@ export class ByteWriter {
   /** A copy of what has been written. The writer starts over. */
   take(): Buffer {
     const copy = Buffer.allocUnsafe(this.length);
-    this.buffer.copy(copy, 0, 0, this.length);
+    const { buffer, length } = this;
+    if (length > MAX_LOOPED_BYTES) buffer.copy(copy, 0, 0, length);
+    else for (let index = 0; index < length; index++) copy[index] = buffer[index];
     this.reset();
     return copy;
   }

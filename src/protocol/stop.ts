@@ -1,7 +1,8 @@
 /** As much of an `AbortSignal` as the store's own work needs. */
 export interface Stop {
   readonly aborted: boolean;
-  readonly reason: Error | undefined;
+  /** Set once it has aborted. */
+  readonly reason: Error;
   throwIfAborted(): void;
   addEventListener(type: 'abort', listener: () => void): void;
   removeEventListener(type: 'abort', listener: () => void): void;
@@ -10,7 +11,7 @@ export interface Stop {
 /** Every call of several steps has one. An `AbortController` costs as much as the rest of a small transaction. */
 export class Stopper implements Stop {
   aborted = false;
-  reason: Error | undefined;
+  reason!: Error;
   readonly #listeners: (() => void)[] = [];
 
   abort(reason: Error): void {
@@ -21,7 +22,7 @@ export class Stopper implements Stop {
   }
 
   throwIfAborted(): void {
-    if (this.aborted) throw this.reason as Error;
+    if (this.aborted) throw this.reason;
   }
 
   addEventListener(_type: 'abort', listener: () => void): void {
@@ -46,7 +47,7 @@ export function either(first: Stop, second: Stop): Stop {
       return first.aborted ? first.reason : second.reason;
     },
     throwIfAborted() {
-      if (this.aborted) throw this.reason as Error;
+      if (this.aborted) throw this.reason;
     },
     addEventListener(type, listener) {
       for (const stop of [first, second]) stop.addEventListener(type, listener);

@@ -1,5 +1,5 @@
 import { ignore } from '../../protocol/errors.js';
-import type { FrameWriter } from '../../protocol/frame.js';
+import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
 import { countRows } from '../../protocol/link/rows.js';
 import { decodeValue } from '../../protocol/records/codec.js';
@@ -98,10 +98,8 @@ function askShards(
   gives: number,
   onPage: (page: SearchPage) => void,
 ): AsyncGenerator<Row[]> {
-  const [{ engine, description, snapshot }, { test, sort, limit, check = ignore, explanation }] = [
-    view,
-    query,
-  ];
+  const { engine, description, snapshot } = view;
+  const { test, sort, limit, check = ignore, explanation } = query;
   const isSentWhole = countParts(test) <= MAX_SENT_PARTS;
   const encoded = encodeTest(isSentWhole ? test : allOf(new Matcher(test).quick));
   const search = new Moment();
@@ -114,7 +112,8 @@ function askShards(
     sort,
     test: encoded,
   };
-  const take = (page: SearchPage): Page | Promise<Page> => {
+  const read = (reply: FrameReader): Page | Promise<Page> => {
+    const page = readSearchPage(reply);
     onPage(page);
     if (explanation !== undefined) explain(explanation, view, page);
     if (isSentWhole && !page.hasUntested) return page;
@@ -126,9 +125,9 @@ function askShards(
       frame.u32(pageRows);
       if (frontier === undefined) writeSearchRequest(frame, request);
     };
-    const page = shard.query(frontier === undefined ? Query.Start : Query.Continue, write, readSearchPage);
+    const page = shard.query(frontier === undefined ? Query.Start : Query.Continue, write, read);
     shard.connection.flushAt(SEARCHES_PER_FRAME);
-    return page.then(take);
+    return page as Promise<Page>;
   };
   return mergePages(engine.shards, {
     fetch,

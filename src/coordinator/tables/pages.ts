@@ -45,9 +45,11 @@ class Source {
     return this.frontier !== undefined && 2 * this.rows.length <= (this.#lastRows ?? 0);
   }
 
-  async refill(fetch: FetchPage, limit: number): Promise<void> {
-    const after = this.#lastRows === undefined ? undefined : this.frontier;
-    const { rows, frontier } = await fetch(this.shard, after, this.#pageRows, limit);
+  ask(fetch: FetchPage, limit: number): Promise<Page> {
+    return fetch(this.shard, this.#lastRows === undefined ? undefined : this.frontier, this.#pageRows, limit);
+  }
+
+  add({ rows, frontier }: Page): void {
     this.rows = this.rows.length === 0 ? rows : this.rows.concat(rows);
     this.#lastRows = rows.length;
     this.frontier = frontier;
@@ -59,7 +61,7 @@ class Source {
     const { rows } = this;
     let count = rows.length;
     if (last !== undefined) while (count > 0 && precedes(last, rows[count - 1].key, reverse)) count--;
-    this.rows = rows.splice(count);
+    this.rows = count === rows.length ? [] : rows.splice(count);
     return rows;
   }
 }
@@ -69,10 +71,13 @@ export function precedes(a: RawKey, b: RawKey, reverse: boolean): boolean {
 }
 
 export function mergeRows(lists: Row[][], reverse: boolean): Row[] {
-  if (lists.length === 1) return lists[0];
+  if (lists.length <= 2) return lists.length === 1 ? lists[0] : mergeTwo(lists[0], lists[1], reverse);
   const half = lists.length >>> 1;
-  const left = mergeRows(lists.slice(0, half), reverse);
-  const right = mergeRows(lists.slice(half), reverse);
+  return mergeTwo(mergeRows(lists.slice(0, half), reverse), mergeRows(lists.slice(half), reverse), reverse);
+}
+
+function mergeTwo(left: Row[], right: Row[], reverse: boolean): Row[] {
+  if (left.length === 0 || right.length === 0) return left.length === 0 ? right : left;
   const merged: Row[] = [];
   let l = 0;
   let r = 0;
@@ -90,30 +95,17 @@ export async function* mergePages(shards: readonly ShardClient[], paging: Paging
   check();
   if (remaining === 0) return;
   const sources = shards.map((shard) => new Source(shard, pageRows));
-  const refill = (): Promise<unknown> =>
-    Promise.all(sources.filter(({ isLow }) => isLow).map((source) => source.refill(fetch, remaining)));
-  const checkAndRefill = async (): Promise<unknown> => {
-    check();
-    return refill();
-  };
-
   try {
     try {
       // All shards get the first step in one synchronous step, which makes the moment.
-      await refill();
+      addPages(sources, await askAll(sources, fetch, remaining));
     } finally {
-      onStarted(sources.filter(({ frontier }) => frontier !== undefined).map(({ shard }) => shard));
+      onStarted(unfinishedOf(sources));
     }
     for (let isFirst = true; ; isFirst = false) {
-      let last: RawKey | undefined;
-      for (const { frontier } of sources)
-        if (frontier !== undefined && (last === undefined || precedes(frontier, last, reverse)))
-          last = frontier;
-      const batch = mergeRows(
-        sources.map((source) => source.takeUpTo(last, reverse)),
-        reverse,
-      );
-      batch.length = Math.min(batch.length, remaining);
+      const last = commonFrontier(sources, reverse);
+      const batch = takeUpTo(sources, last, reverse);
+      if (batch.length > remaining) batch.length = remaining;
       remaining -= batch.length;
       if (last === undefined || remaining === 0) {
         onEnd();
@@ -121,12 +113,47 @@ export async function* mergePages(shards: readonly ShardClient[], paging: Paging
         return;
       }
       // The shards find the next batch while the caller works through this one. Many callers stop within the first.
-      const ahead = isFirst ? undefined : checkAndRefill();
+      const ahead = isFirst ? undefined : refill(sources, paging, remaining);
       ahead?.catch(ignore);
       yield batch;
-      await (ahead ?? checkAndRefill());
+      await (ahead ?? refill(sources, paging, remaining));
     }
   } finally {
     onEnd();
   }
+}
+
+function askAll(sources: readonly Source[], fetch: FetchPage, limit: number): Promise<Page[]> {
+  return Promise.all(sources.map((source) => source.ask(fetch, limit)));
+}
+
+function addPages(sources: readonly Source[], pages: readonly Page[]): void {
+  for (let index = 0; index < sources.length; index++) sources[index].add(pages[index]);
+}
+
+async function refill(sources: readonly Source[], { fetch, check }: Paging, limit: number): Promise<void> {
+  check();
+  const low = sources.filter(({ isLow }) => isLow);
+  addPages(low, await askAll(low, fetch, limit));
+}
+
+function unfinishedOf(sources: readonly Source[]): ShardClient[] {
+  const shards: ShardClient[] = [];
+  for (const { shard, frontier } of sources) if (frontier !== undefined) shards.push(shard);
+  return shards;
+}
+
+/** Every shard has seen its keys up to here. `undefined` once they have seen them all. */
+function commonFrontier(sources: readonly Source[], reverse: boolean): RawKey | undefined {
+  let last: RawKey | undefined;
+  for (const { frontier } of sources)
+    if (frontier !== undefined && (last === undefined || precedes(frontier, last, reverse))) last = frontier;
+  return last;
+}
+
+function takeUpTo(sources: readonly Source[], last: RawKey | undefined, reverse: boolean): Row[] {
+  return mergeRows(
+    sources.map((source) => source.takeUpTo(last, reverse)),
+    reverse,
+  );
 }

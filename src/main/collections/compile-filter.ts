@@ -104,7 +104,8 @@ function compileAt(path: Path, filter: unknown, depth: number): Test {
     throw invalid('A filter', `nested at most ${MAX_DEPTH} deep, with no cycle`, filter);
   const siblings = filter as Filter;
   const tests = Object.entries(siblings).map(([name, operand]) => {
-    if (!name.startsWith('$')) return compileValue([...path, ...pathOf(name)], operand, depth + 1);
+    if (!name.startsWith('$'))
+      return compileValue(path.length === 0 ? pathOf(name) : [...path, ...pathOf(name)], operand, depth + 1);
     if (Object.hasOwn(OPERATORS, name)) return OPERATORS[name](operand, { path, depth: depth + 1, siblings });
     const remedy =
       name === '$where'
@@ -116,6 +117,7 @@ function compileAt(path: Path, filter: unknown, depth: number): Test {
 }
 
 function compileValue(path: Path, value: unknown, depth: number): Test {
+  if (typeof value !== 'object') return { is: 'in', path, keys: keysOf([value]) };
   const fields = kindOf(value) === 'object' ? Object.keys(value as object) : [];
   const operators = fields.filter((field) => field.startsWith('$'));
   if (operators.length === 0) return oneOf(path, [value]);

@@ -188,7 +188,7 @@ export class Turns {
 function awaitTurn<Value>(stop: Stop, enter: (begin: () => void) => Promise<Value>): Promise<Value> {
   return new Promise((resolve, reject) => {
     stop.throwIfAborted();
-    const giveUp = (): void => reject(stop.reason as Error);
+    const giveUp = (): void => reject(stop.reason);
     stop.addEventListener('abort', giveUp);
     const begin = (): void => {
       stop.removeEventListener('abort', giveUp);
