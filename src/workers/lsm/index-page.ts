@@ -74,14 +74,17 @@ export class IndexReader {
     return filterBytes === 0 || mayHold(this.#bytes, this.#filterAt, filterBytes, hash);
   }
 
-  /** The last row whose key is less than this one, or with `orEqual` not greater. -1 if there is none. */
-  find(key: Buffer, length: number, orEqual: boolean): number {
+  /**
+   * The last row whose key is less than this one, or with `orEqual` not greater. -1 if there is none.
+   * The first `common` bytes of all these keys are known to be the same.
+   */
+  find(key: Buffer, length: number, orEqual: boolean, common = 0): number {
     let low = 0;
     let high = this.#count;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      const start = this.#keyEnd(middle - 1);
-      const order = compare(this.#bytes, start, this.#keyEnd(middle) - start, key, 0, length);
+      const start = this.#keyEnd(middle - 1) + common;
+      const order = compare(this.#bytes, start, this.#keyEnd(middle) - start, key, common, length - common);
       if (order < 0 || (orEqual && order === 0)) low = middle + 1;
       else high = middle;
     }

@@ -6,7 +6,7 @@ import type { Cursor, Entry } from './entry.js';
 import { BackwardCursor, ForwardCursor } from './file-cursors.js';
 import { rebuildIndex } from './file-walk.js';
 import { IndexReader } from './index-page.js';
-import { compare, type Key } from './keys.js';
+import { compare, sharedBytes, type Key } from './keys.js';
 import type { PageCache } from './page-cache.js';
 import { isIntactPage, PAGE_HEADER_BYTES, pageSizeAt } from './page-frame.js';
 import { PageReader } from './page-reader.js';
@@ -31,6 +31,8 @@ export class SortedFile implements Source, PagedFile {
   /** A merge could not read it. */
   isDamaged = false;
   readonly #caches: Caches;
+  /** How many bytes all keys in the file's range have in common. */
+  readonly #commonBytes: number;
   /** Stands in for the file's own indexes once one of its pages has failed its checksum. */
   #rebuiltIndex: Buffer | undefined;
 
@@ -38,6 +40,7 @@ export class SortedFile implements Source, PagedFile {
     this.file = file;
     this.facts = facts;
     this.#caches = caches;
+    this.#commonBytes = sharedBytes(facts.from, facts.from.length, facts.to, facts.to.length);
   }
 
   /** The same file with a descriptor of its own. */
@@ -45,10 +48,12 @@ export class SortedFile implements Source, PagedFile {
     return new SortedFile(this.file.at(this.file.path), this.facts, this.#caches);
   }
 
+  /** The key must be in the file's range. */
   find(key: Key, hash: number, sequence: number): Entry | undefined {
     try {
-      if (!this.#openIndex(key.bytes, key.length, true) || !index.mayHold(hash)) return undefined;
-      const row = index.find(key.bytes, key.length, true);
+      if (!this.#openIndex(key.bytes, key.length, true, this.#commonBytes) || !index.mayHold(hash))
+        return undefined;
+      const row = index.find(key.bytes, key.length, true, this.#commonBytes);
       if (row < 0) return undefined;
       const { bytes, start, size } = this.#loadData(row);
       if (!pageReader.open(bytes, start + PAGE_HEADER_BYTES, start + size).seek(key.bytes, key.length))
@@ -116,10 +121,10 @@ export class SortedFile implements Source, PagedFile {
   }
 
   /** Leaves `index` on the index page that covers the key. False if the key is before the first. */
-  #openIndex(key: Buffer, length: number, orEqual: boolean): boolean {
+  #openIndex(key: Buffer, length: number, orEqual: boolean, common = 0): boolean {
     const { rootAt, bytes } = this.facts;
     if (this.#rebuiltIndex === undefined && this.#loadIndex(rootAt, bytes - rootAt)) {
-      const row = index.find(key, length, orEqual);
+      const row = index.find(key, length, orEqual, common);
       if (row < 0) return false;
       if (this.#loadIndex(index.positionOf(row), index.sizeOf(row))) return true;
     }
