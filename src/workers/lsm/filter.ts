@@ -16,16 +16,26 @@ export function isFilterSize(bytes: number): boolean {
   return bytes % LINE_BYTES === 0;
 }
 
+export function filterBytesFor(keys: number): number {
+  return Math.ceil((keys * BITS_PER_KEY) / (8 * LINE_BYTES)) * LINE_BYTES;
+}
+
+export function keysFitting(filterBytes: number): number {
+  return Math.floor((8 * filterBytes) / BITS_PER_KEY);
+}
+
 export function buildFilter(hashes: readonly number[]): Buffer {
-  const filter = Buffer.alloc(Math.ceil((hashes.length * BITS_PER_KEY) / (8 * LINE_BYTES)) * LINE_BYTES);
-  for (const hash of hashes) {
-    const line = lineOf(hash, filter.length);
-    for (let probe = 0, state = hash; probe < PROBES; probe++) {
-      state = nextState(state);
-      filter[line + (state >>> 26)] |= 1 << ((state >>> 23) & 7);
-    }
-  }
+  const filter = Buffer.alloc(filterBytesFor(hashes.length));
+  for (const hash of hashes) addToFilter(filter, hash);
   return filter;
+}
+
+export function addToFilter(filter: Buffer, hash: number): void {
+  const line = lineOf(hash, filter.length);
+  for (let probe = 0, state = hash; probe < PROBES; probe++) {
+    state = nextState(state);
+    filter[line + (state >>> 26)] |= 1 << ((state >>> 23) & 7);
+  }
 }
 
 export function mayHold(bytes: Buffer, start: number, filterBytes: number, hash: number): boolean {

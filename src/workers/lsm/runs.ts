@@ -1,5 +1,5 @@
 // A run has each key at most once. Of several runs that have a key, the newest counts. Runs never change: they are replaced.
-import { Kind, LATEST, type Cursor, type Entry } from './entry.js';
+import { LATEST, type Cursor, type Entry } from './entry.js';
 import { firstEndingAfter, isBefore, isEmpty, overlap, type Key, type Range } from './keys.js';
 import type { Window } from './window.js';
 
@@ -35,7 +35,7 @@ export class Slice implements Range {
 }
 
 export class Run {
-  /** It passes to the run that replaces this one. */
+  /** It passes to the run that replaces this one. Runs that have been written since the opening count up from 1. */
   readonly id: number;
   /** Sorted, and apart. */
   readonly slices: readonly Slice[];
@@ -48,21 +48,17 @@ export class Run {
     this.sequence = sequence;
   }
 
+  /** The entry may be a tombstone. */
+  find(key: Key, hash: number): Entry | undefined {
+    const { slices } = this;
+    const index = firstEndingAfter(slices, key.bytes, key.length);
+    if (index === slices.length || key.compare(slices[index].from) < 0) return undefined;
+    return slices[index].source.find(key, hash, this.sequence);
+  }
+
   withSlices(slices: readonly Slice[]): Run {
     return new Run(this.id, slices, this.sequence);
   }
-}
-
-/** The newest entry of a key, unless that is a tombstone. `runs` has the newest first. */
-export function find(runs: readonly Run[], key: Key): Entry | undefined {
-  const hash = key.hash();
-  for (const { slices, sequence } of runs) {
-    const index = firstEndingAfter(slices, key.bytes, key.length);
-    if (index === slices.length || key.compare(slices[index].from) < 0) continue;
-    const entry = slices[index].source.find(key, hash, sequence);
-    if (entry !== undefined) return entry.kind === Kind.Tombstone ? undefined : entry;
-  }
-  return undefined;
 }
 
 export function within(slices: readonly Slice[], range: Range): Slice[] {

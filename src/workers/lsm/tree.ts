@@ -1,6 +1,7 @@
 import type { Task } from '../shard/model.js';
-import { LATEST } from './entry.js';
-import { ALL_KEYS, type Range } from './keys.js';
+import { Kind, LATEST, type Entry } from './entry.js';
+import { ALL_KEYS, type Key, type Range } from './keys.js';
+import type { RecentKeys } from './recent-keys.js';
 import { cut, Run, Slice, sourcesOf, within, type Source } from './runs.js';
 import { SortedFile } from './sorted-file.js';
 import type { SortedFiles } from './sorted-files.js';
@@ -51,10 +52,12 @@ export class Tree {
   /** Called when files have been added or are no longer needed. Until it is set, no file is removed. */
   onChange: (() => void) | undefined;
   readonly #pins = new Set<Pin>();
+  readonly #recentKeys: RecentKeys;
   #spareMemory: Buffer | undefined;
   #lastId = 0;
 
-  constructor(files: SortedFiles, bufferBytes: number) {
+  constructor(files: SortedFiles, bufferBytes: number, recentKeys: RecentKeys) {
+    this.#recentKeys = recentKeys;
     this.files = files;
     this.bufferBytes = bufferBytes;
     this.buffer = this.#newBuffer();
@@ -69,9 +72,20 @@ export class Tree {
     return this.runs.slice(1 + this.frozen.length);
   }
 
-  /** Adds a run from a checkpoint, as the oldest. */
+  /** The newest entry of a key, unless that is a tombstone. `runs` are those of the present, or of a pin. */
+  find(runs: readonly Run[], key: Key): Entry | undefined {
+    const hash = key.hash();
+    for (let index = this.#recentKeys.runsWithout(runs, hash); index < runs.length; index++) {
+      const entry = runs[index].find(key, hash);
+      if (entry !== undefined) return entry.kind === Kind.Tombstone ? undefined : entry;
+    }
+    return undefined;
+  }
+
+  /** Adds a run from a checkpoint, as the oldest. Its id is negative. */
   addRun(slices: readonly Slice[]): void {
-    this.runs = [...this.runs, new Run(++this.#lastId, slices)];
+    this.#lastId++;
+    this.runs = [...this.runs, new Run(-this.#lastId, slices)];
   }
 
   /** Pins this moment. */
@@ -95,6 +109,7 @@ export class Tree {
     this.frozen.push({ id: this.runs[0].id, buffer: this.buffer });
     this.buffer = this.#newBuffer();
     this.runs = [bufferRun(++this.#lastId, this.buffer), ...this.runs];
+    this.#recentKeys.startRun(this.#lastId);
   }
 
   /** Returns what is to be done once that is durable. */
@@ -166,7 +181,7 @@ export class Tree {
 
   /** Memory that is used again waits for no garbage collection. A commit that does not fit makes it grow. */
   #newBuffer(): WriteBuffer {
-    return new WriteBuffer((minBytes) => {
+    return new WriteBuffer(this.#recentKeys, (minBytes) => {
       const spare = this.#spareMemory;
       this.#spareMemory = undefined;
       if (spare !== undefined && spare.length >= minBytes) return spare;

@@ -4,6 +4,7 @@ import { Entry, Kind, KIND_BITS, KIND_MASK, payloadWord, type Cursor } from './e
 import { KeyOrder } from './key-order.js';
 import type { ItemKeys } from './key-sort.js';
 import { compare, copy, type Key, type Range } from './keys.js';
+import type { RecentKeys } from './recent-keys.js';
 import type { Reading, Source } from './runs.js';
 
 // Everything lies in one array, and is named by the number of its first word. Two words lead each record.
@@ -32,9 +33,14 @@ export class WriteBuffer implements Source, ItemKeys {
   /** A hash and a key's record in each slot. */
   #slots = new Int32Array(2 * FIRST_SLOTS);
   readonly #order = new KeyOrder(this);
+  readonly #recentKeys: RecentKeys | undefined;
   readonly #allocate: (minBytes: number) => Buffer;
 
-  constructor(allocate = (minBytes: number): Buffer => Buffer.allocUnsafeSlow(2 * minBytes)) {
+  constructor(
+    recentKeys?: RecentKeys,
+    allocate = (minBytes: number): Buffer => Buffer.allocUnsafeSlow(2 * minBytes),
+  ) {
+    this.#recentKeys = recentKeys;
     this.#allocate = allocate;
     this.#bytes = Buffer.alloc(0);
     this.#words = new Uint32Array(0);
@@ -69,6 +75,7 @@ export class WriteBuffer implements Source, ItemKeys {
     if (record === NONE) {
       record = this.#append(NONE, 2 * key.length + (hidesOlder ? HIDES_OLDER : 0), key.bytes, 0, key.length);
       this.#order.add(record);
+      this.#recentKeys?.add(hash);
       this.#slots[slot] = hash;
       this.#slots[slot + 1] = record;
       if (4 * ++this.keyCount > this.#slots.length) this.#growSlots();

@@ -8,7 +8,6 @@ import { TableOp, writeRange, type Holder, type TableOperation } from '../../pro
 import { writeExtents } from '../chunks/layout.js';
 import type { Tuning } from '../host.js';
 import { Entry, Kind } from '../lsm/entry.js';
-import { find } from '../lsm/runs.js';
 import type { Staging } from '../shard/model.js';
 import { NOTHING, priorOf, TableEffect, UNKNOWN, writeSet, type Prior } from './effects.js';
 import { blockOf, setMark, versionOf } from './payloads.js';
@@ -98,7 +97,7 @@ export class Stager {
   /** Of the key in `#entry`. A damaged page must not fail a write, nor the others that share its commit. */
   #priorIn(table: number): Prior {
     try {
-      return priorOf(find(this.#tables.runsOf(table), this.#entry.key));
+      return priorOf(this.#tables.tree.find(this.#tables.runsOf(table), this.#entry.key));
     } catch (error) {
       if (!isDamage(error)) throw error;
       return UNKNOWN;
@@ -106,7 +105,7 @@ export class Stager {
   }
 
   #take({ table, key, version }: Cell & { version: number }, effects: ByteWriter): void {
-    const found = find(this.#tables.runsOf(table), this.#entry.key.setRaw(table, key));
+    const found = this.#tables.tree.find(this.#tables.runsOf(table), this.#entry.key.setRaw(table, key));
     if (found !== undefined) {
       const holder: Holder = { table, mark: versionOf(found) };
       throw new ShardkeepError('DUPLICATE', 'The key is taken.', { cause: holder });

@@ -8,7 +8,8 @@ import type { Flusher } from '../lsm/flusher.js';
 import { ALL_KEYS, Key, rangeOf, type Range } from '../lsm/keys.js';
 import { MergeCursor } from '../lsm/merge-cursor.js';
 import { PageCache } from '../lsm/page-cache.js';
-import { find, type Run } from '../lsm/runs.js';
+import { RecentKeys } from '../lsm/recent-keys.js';
+import type { Run } from '../lsm/runs.js';
 import { SortedFiles } from '../lsm/sorted-files.js';
 import { bufferRun, Tree } from '../lsm/tree.js';
 import { WriteBuffer } from '../lsm/write-buffer.js';
@@ -22,9 +23,11 @@ import { Snapshots, type Snapshot, type View } from './snapshots.js';
 import { TableFacts, type Tally } from './table-facts.js';
 
 /** How a shard divides its memory. There are two write buffers while one is being flushed. */
-const SHARES = { buffer: 0.18, index: 0.4, data: 0.24 };
+const SHARES = { buffer: 0.18, index: 0.37, data: 0.24, recentKeys: 0.03 };
 /** A larger buffer would only make a longer WAL to replay. */
 const MAX_BUFFER_BYTES = 256 * MIB;
+/** A larger filter would take too long to wipe. */
+const MAX_RECENT_KEYS_BYTES = 32 * MIB;
 /** The catalog's buffer is never flushed, and is rebuilt once this much of it is old versions. */
 const CATALOG_SLACK_BYTES = 256 * KIB;
 
@@ -65,7 +68,8 @@ export class TableSet implements View {
     const bufferBytes =
       tuning.writeBufferBytes ?? Math.min(MAX_BUFFER_BYTES, Math.floor(SHARES.buffer * memoryBytes));
     this.directory = directory;
-    this.tree = new Tree(files, bufferBytes);
+    const recentKeys = new RecentKeys(Math.min(MAX_RECENT_KEYS_BYTES, SHARES.recentKeys * memoryBytes));
+    this.tree = new Tree(files, bufferBytes, recentKeys);
     this.snapshots = new Snapshots(this.tree);
     this.values = new LargeValues(directory, tuning, this.snapshots);
   }
@@ -109,7 +113,7 @@ export class TableSet implements View {
 
   /** The entry is valid until the next look-up. */
   find(view: View, table: number, key: RawKey): Entry | undefined {
-    return find(view.runsOf(table), this.#key.setRaw(table, key));
+    return this.tree.find(view.runsOf(table), this.#key.setRaw(table, key));
   }
 
   count(snapshot: number, table: number): number {
