@@ -33,10 +33,12 @@ const NUMBER_SIZES = [4, 8, 1, 2, 4, 8, 1, 2, 4, 8];
 const SHORT_TEXT = 5;
 const SIZES = Uint8Array.from({ length: 256 }, (_, type) => sizeOf(type));
 
+const NO_BYTES = Buffer.alloc(0);
+
 /** A record's bytes. Whoever gave it out may change it for the next. */
 export class StoredRecord {
   number = 0;
-  bytes: Buffer = Buffer.alloc(0);
+  bytes: Buffer = NO_BYTES;
   start = 0;
   end = 0;
   #item: unknown;

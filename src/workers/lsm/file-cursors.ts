@@ -1,5 +1,6 @@
 import { FILE_HEADER_BYTES } from '../disk/file-header.js';
 import type { Cursor, Entry } from './entry.js';
+import { ALL_KEYS } from './keys.js';
 import { INDEX_PAGE, isIntactPage, PAGE_HEADER_BYTES, pageNumberAt, pageSizeAt } from './page-frame.js';
 import type { PageReader } from './page-reader.js';
 import type { LoadedPage, PagedFile } from './paged-file.js';
@@ -87,7 +88,7 @@ export class ForwardCursor extends FileCursor {
 /** Starts at the last key that is less than a given one. */
 export class BackwardCursor extends FileCursor {
   /** All keys before the current page are less than this. */
-  #bound: Buffer = Buffer.alloc(0);
+  #bound = ALL_KEYS.from;
 
   protected seek(key: Buffer): boolean {
     for (let bound = key; ; bound = this.#bound) {
