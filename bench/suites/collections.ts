@@ -1,5 +1,6 @@
 // Records beside better-sqlite3: inserts, look-ups, a filter, a sort, a count and the space on disk.
 import assert from 'node:assert/strict';
+import { existsSync, readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { diskBytes } from '../footprint.ts';
 import { milliseconds, number, ratio, table } from '../format.ts';
@@ -11,11 +12,18 @@ import { randomBelow } from '../values.ts';
 const SMALL = 200_000;
 const LARGE = 2_000_000;
 const PEER = 'better-sqlite3';
+const THREAD_TIMES = '/proc/thread-self/schedstat';
 
 type Parameters = Context & { store: string; count: number };
 
 function ordersFrom(first: number, count: number) {
   return Array.from({ length: count }, (_, offset) => orderOf(first + offset));
+}
+
+/** The time that this thread has run. Without Linux's count of it, that includes waiting for a core. */
+function threadMs(): number {
+  if (!existsSync(THREAD_TIMES)) return performance.eventLoopUtilization().active;
+  return Number(readFileSync(THREAD_TIMES, 'utf8').split(' ')[0]) / 1e6;
 }
 
 /** One call, and for SQLite one transaction. */
@@ -24,7 +32,7 @@ async function loadInBulk(orders: RecordStore, count: number): Promise<Figures> 
   globalThis.gc?.();
   const delay = monitorEventLoopDelay({ resolution: 1 });
   delay.enable();
-  const [startedAt, utilization] = [performance.now(), performance.eventLoopUtilization()];
+  const [startedAt, utilization, ranMs] = [performance.now(), performance.eventLoopUtilization(), threadMs()];
   await orders.insertAll(made.values());
   const [elapsedMs, { active }] = [
     performance.now() - startedAt,
@@ -34,7 +42,8 @@ async function loadInBulk(orders: RecordStore, count: number): Promise<Figures> 
   return {
     bulk: (count / elapsedMs) * 1000,
     bulkDelay: delay.percentile(99) / 1e6,
-    callerMs: active / count,
+    callerMs: (threadMs() - ranMs) / count,
+    busyMs: active / count,
   };
 }
 
@@ -117,7 +126,8 @@ export function run(runner: Runner): Report {
   ]);
   rows.push(['Records for each MB of the closed store', ...cellsOf('perMegabyte'), '']);
   const notes = [
-    `In the bulk insert, a record costs the caller's thread ${number(shardkeep.callerMs * 1000)} µs, which is ${ratio(shardkeep.callerMs / shardkeep.stringifyMs)} its \`JSON.stringify\`.`,
+    `In the bulk insert, a record costs the caller's thread ${number(shardkeep.callerMs * 1000)} µs of CPU time, which is ${ratio(shardkeep.callerMs / shardkeep.stringifyMs)} its \`JSON.stringify\`.`,
+    `Counting the time in which that thread waits for a core, it is ${ratio(shardkeep.busyMs / shardkeep.stringifyMs)}.`,
     `With ten times the records, a look-up costs ${ratio(shardkeep.lookUp / large.lookUp)} as much, and the top 20 ${ratio(shardkeep.top / large.top)}.`,
   ];
   const header = [`${number(SMALL)} records`, 'shardkeep', PEER, 'Ratio', 'Loop delay p99'];

@@ -36,6 +36,7 @@ export class SimulatedProcess {
   events;
   disk;
   engine;
+  link;
   threads = [];
   /** By path, the disk that holds each lock. */
   locks = new Map();
@@ -57,7 +58,8 @@ export class SimulatedProcess {
 
   async open(options, path = STORE_PATH) {
     this.engine = await startEngine(path, { memoryBytes: MEMORY_BYTES, ...options }, this);
-    return new Store(new StoreEndpoint(this.engine));
+    this.link = new StoreEndpoint(this.engine);
+    return new Store(this.link);
   }
 
   recover({ shards }, path = STORE_PATH) {

@@ -30,7 +30,7 @@ export class LogEndpoint implements LogLink {
   }
 
   listen(listener: LogListener): void {
-    this.log.listener = listener;
+    this.log.listeners.add(listener);
   }
 
   append(item: Uint8Array): Promise<LogLocation> {

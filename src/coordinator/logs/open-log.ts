@@ -1,7 +1,7 @@
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import type { Payload } from '../../protocol/frame.js';
-import type { LogListener, LogLocation, LogOptions, Reused } from '../../protocol/link/logs.js';
+import type { LogLocation, LogOptions, Reused } from '../../protocol/link/logs.js';
 import { LogOp, type LogOperation, type LogPlace } from '../../protocol/logs/operations.js';
 import type { Engine, Member } from '../engine/engine.js';
 import { cancelFlushBeforeExit, flushBeforeExit } from '../engine/exit-flush.js';
@@ -9,6 +9,7 @@ import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import type { Named } from '../tables/named.js';
 import type { LogDescription } from './description.js';
+import { Listeners } from './listeners.js';
 import { Unflushed } from './unflushed.js';
 
 /** A flush that is due later than this does not keep the process alive, which flushes instead as it ends. */
@@ -23,8 +24,8 @@ export class OpenLog implements Member {
   readonly shard: ShardClient;
   readonly id: number;
   readonly options: Readonly<Required<LogOptions>>;
-  listener: LogListener | undefined;
-  readonly unflushed: Unflushed = new Unflushed(this);
+  readonly listeners = new Listeners();
+  readonly unflushed = new Unflushed(this.listeners);
   /** Set once `close` or `drop` has been called. */
   closing: Promise<void> | undefined;
   #stopped = false;
@@ -68,7 +69,7 @@ export class OpenLog implements Member {
   /** Takes note of an append that has committed. */
   appended({ index, position }: LogPlace, size: number, isDurable: boolean): LogLocation {
     const location = { index, position, size };
-    this.listener?.changed();
+    this.listeners.changed();
     if (!isDurable && this.#timer === undefined) {
       const { flushIntervalMs } = this.options;
       this.#timer = setTimeout(() => this.flushUnasked('shared'), flushIntervalMs);
@@ -94,7 +95,7 @@ export class OpenLog implements Member {
   flushUnasked(mode: 'shared' | 'exclusive'): void {
     this.flush(mode).catch((error: unknown) => {
       if ((this.shard.failure ?? this.shard.loss) === undefined)
-        this.listener?.hear('failure', toShardkeepError(error));
+        this.listeners.hear('failure', toShardkeepError(error));
     });
   }
 
@@ -141,18 +142,18 @@ export class OpenLog implements Member {
     this.engine.members.delete(this);
     this.shard.failureListeners.delete(this.#onShardFailure);
     this.shard.reloadListeners.delete(this.#onReload);
-    this.listener?.hear('stop', { timestamp: Date.now() });
+    this.listeners.hear('stop', { timestamp: Date.now() });
   }
 
   /** An append with an unknown outcome may have turned out to be there, too. */
   readonly #onReload = (): void => {
-    for (const reused of this.doubts.splice(0)) this.listener?.pruned(reused);
-    this.listener?.changed();
+    for (const reused of this.doubts.splice(0)) this.listeners.pruned(reused);
+    this.listeners.changed();
   };
 
   readonly #onShardFailure = (error: ShardkeepError): void => {
     const { loss } = this.shard;
-    queueMicrotask(() => this.listener?.hear('failure', error));
+    queueMicrotask(() => this.listeners.hear('failure', error));
     // By then the appends that were answered just before the failure have been noted.
     setImmediate(() => {
       const from = loss && this.unflushed.forget();

@@ -60,7 +60,7 @@ function withFile(
 
 async function drop(log: OpenLog, { index, start, end }: LogIndex): Promise<number> {
   await commit(log, LogOp.DropFile, index, 0);
-  log.listener?.hear('indexDrop', { index, size: end - start, timestamp: Date.now() });
+  log.listeners.hear('indexDrop', { index, size: end - start, timestamp: Date.now() });
   return end - start;
 }
 
@@ -73,6 +73,6 @@ async function commit(log: OpenLog, type: PruningType, index: number, position: 
     if (systemCode(error) === 'OUTCOME_UNKNOWN') log.doubts.push(reused);
     throw error;
   }
-  log.listener?.pruned(reused);
+  log.listeners.pruned(reused);
   await shard.call((api) => api.awaitRemovals()).catch(ignore);
 }

@@ -4,20 +4,20 @@ import type { LogListener, LogLocation } from '../../protocol/link/logs.js';
 export class Unflushed {
   /** The bytes that have been appended since the log opened. */
   appendedBytes = 0;
-  readonly #log: { listener: LogListener | undefined };
+  readonly #listener: LogListener;
   /** Neighbours are merged. */
   readonly #ranges: LogLocation[] = [];
   #announcedBytes = 0;
 
-  constructor(log: { listener: LogListener | undefined }) {
-    this.#log = log;
+  constructor(listener: LogListener) {
+    this.#listener = listener;
   }
 
   /** An append that is durable makes all before it so. */
   appended({ index, position, size }: LogLocation, isDurable: boolean): void {
     this.appendedBytes += size;
     const last = this.#ranges.at(-1);
-    if (last === undefined && isDurable && this.#log.listener?.wantsWrites() !== true) {
+    if (last === undefined && isDurable && !this.#listener.wantsWrites()) {
       this.#announcedBytes = this.appendedBytes;
       return;
     }
@@ -34,7 +34,7 @@ export class Unflushed {
       if (size === all) this.#ranges.shift();
       else this.#ranges[0] = { index, position: position + size, size: all - size };
       this.#announcedBytes += size;
-      this.#log.listener?.hear('write', { index, position, size, timestamp: Date.now() });
+      this.#listener.hear('write', { index, position, size, timestamp: Date.now() });
     }
   }
 

@@ -1,6 +1,8 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { Link } from '../../protocol/link/link.js';
+import type { TransactionLink } from '../../protocol/link/transactions.js';
+import type { Stop } from '../../protocol/stop.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
 import type { CollectionView } from '../collections/collection-view.js';
 import type { Collection } from '../collections/collection.js';
@@ -31,7 +33,7 @@ export interface TransactionOptions extends Abortable {
 
 export type Body<Result> = (tx: Transaction) => Promise<Result> | Result;
 
-/** Either it is over, or the body has to run again. If it may not, the transaction fails with `error`, or as CONFLICT. */
+/** Either the run can commit, or the body has to run again. If it may not, the transaction fails with `error`, or as CONFLICT. */
 type Outcome<Result> = { result: Result } | { error?: unknown };
 
 export function runTransaction<Result>(
@@ -48,8 +50,8 @@ export function runTransaction<Result>(
     const streams = new StreamHistory();
     for (let runs = 0; runs <= retries; runs++) {
       if (runs > 0) await transaction.restart();
-      const outcome = await runOnce(body, new Scope(transaction, stop), streams);
-      if ('result' in outcome) return outcome.result;
+      const outcome = await runBody(body, transaction, streams, stop);
+      if ('result' in outcome && (await transaction.commit())) return outcome.result;
       if ('error' in outcome && runs === retries) throw outcome.error;
     }
     throw new ShardkeepError(
@@ -59,12 +61,14 @@ export function runTransaction<Result>(
   }, checkSignal(signal));
 }
 
-async function runOnce<Result>(
+/** It ends before the commit, so that a run's handles are not kept while the disk works. */
+async function runBody<Result>(
   body: Body<Result>,
-  scope: Scope,
+  transaction: TransactionLink,
   streams: StreamHistory,
+  stop: Stop,
 ): Promise<Outcome<Result>> {
-  const { transaction, signal: stop } = scope;
+  const scope = new Scope(transaction, stop);
   const blocks = new BlockCalls(scope, streams);
   let result: Result;
   try {
@@ -81,7 +85,7 @@ async function runOnce<Result>(
     return standing === 'outdated' ? { error } : {};
   }
   scope.isOver = true;
-  return (await transaction.commit()) ? { result } : {};
+  return { result };
 }
 
 function handleOf(scope: Scope, blocks: BlockCalls): Transaction {
