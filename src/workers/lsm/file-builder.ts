@@ -59,14 +59,12 @@ export class FileBuilder {
     const shared = sharedBytes(key.bytes, key.length, last.bytes, last.length);
     if (shared === key.length || (shared < last.length && key.bytes[shared] < last.bytes[shared]))
       throw new Malformed('its keys are out of order');
-    const stem = stemHashOf(entry);
-    // A stem sorts before its keys, so a search for it may end in the index page that this entry closes.
-    if (stem !== undefined) this.#index.addStem(stem);
     const pageBytes = this.#page.bytes;
-    if (pageBytes > 0 && pageBytes + weight - shared > Math.max(this.#pageBytes, MIN_FANOUT * shared)) {
+    // A page is listed under the shortest key that will do, so a search for a stem ends at its first entry's page.
+    if (pageBytes > 0 && pageBytes + weight - shared > Math.max(this.#pageBytes, MIN_FANOUT * shared))
       this.#endPage(Buffer.from(key.bytes.subarray(0, shared + 1)));
-      if (stem !== undefined) this.#index.addStem(stem);
-    }
+    const stem = stemHashOf(entry);
+    if (stem !== undefined) this.#index.addStem(stem);
     this.#page.add(entry, shared);
     this.#index.hashes.push(key.hash());
     last.set(key.bytes, shared, key.length, shared);
