@@ -331,7 +331,7 @@ test.serial('small transactions share commits, and one that an index refuses fai
     outcomes.map(({ reason }) => reason?.code),
     outcomes.map((_, n) => (n === 20 ? 'TOO_LARGE' : undefined)),
   );
-  t.true(commits.length < 20);
+  t.true(Math.max(...commits) > 10);
   for (const [n, { value: id }] of outcomes.entries()) {
     if (n === 20) continue;
     t.is(String(await store.blocks.read((await files.get(id)).block)), `blob ${n}`);

@@ -220,3 +220,12 @@ test('reads that a transaction makes side by side are of one moment', async (t) 
     t.is(seen[0], seen[1], `seed ${seed}`);
   }
 });
+
+test('DUPLICATE names no record that a refused insertMany would have made', async (t) => {
+  const { store } = await stillWorld({ shards: 1 });
+  const indexes = [{ fields: ['name'], unique: true }];
+  const users = await store.collection('users', { duplicates: 'ignore', indexes });
+  await users.insert({ name: 'a' });
+  const refused = users.insertMany([1, 2].map((n) => ({ name: 'a', n })));
+  await t.throwsAsync(refused, { code: 'DUPLICATE', message: /^Another of the new records .* same name/ });
+});

@@ -1,6 +1,8 @@
 import test from 'ava';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { I_KNOW_WHAT_I_AM_DOING as CONFIRM } from '../../src/main/input.ts';
 import { STRIDE } from '../support/run-size.ts';
-import { stillWorld } from './scenes.ts';
+import { carryOn, stillWorld } from './scenes.ts';
 import { checkTables } from './table-audit.ts';
 
 const COUNT = 12;
@@ -17,13 +19,9 @@ for (const [where, inlineBytes] of [
         const world = await stillWorld({ shards: 2 }, { inlineBytes }, step);
         const { store, process } = world;
         const files = await store.collection('files', { indexes: ['n'] });
-        const { coordinator } = process.engine;
-        const [share, commits] = [coordinator.share.bind(coordinator), new Set()];
-        coordinator.share = (part) => {
-          const commit = share(part);
-          commits.add(commit);
-          return commit;
-        };
+        const commits = [];
+        const listen = ({ type }) => type === 'commit' && commits.push(type);
+        subscribe('shardkeep:operation', listen);
         const acknowledged = [];
         const add = async (n) => {
           await store.transaction(async (tx) =>
@@ -34,6 +32,7 @@ for (const [where, inlineBytes] of [
         process.crashAfter(step);
         await world.survive(Promise.all(Array.from({ length: COUNT }, (_, n) => add(n))));
         gotThrough = !process.dead;
+        unsubscribe('shardkeep:operation', listen);
         await world.losePower();
 
         const reopened = await world.start().open({});
@@ -44,8 +43,93 @@ for (const [where, inlineBytes] of [
         for (const { n, block } of stored) t.deepEqual(await reopened.blocks.read(block), blobOf(n));
         t.true(acknowledged.every((n) => stored.some((file) => file.n === n)));
         await checkTables(world.process.engine);
-        if (gotThrough) t.true(stored.length === COUNT && commits.size > 0 && commits.size < COUNT / 2);
+        if (gotThrough) t.true(stored.length === COUNT && commits.length > 0 && commits.length < COUNT / 2);
       }
     },
   );
 }
+
+const ONE = { shards: 1 };
+
+/** Runs each body, and then lets them all end in one tick. */
+function together(world) {
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  const outcomes = [];
+  return {
+    async start(body, options = {}) {
+      const held = async (tx) => {
+        await body(tx);
+        await released;
+      };
+      outcomes.push(
+        world.store.transaction(held, options).then(
+          () => 'committed',
+          ({ code }) => code,
+        ),
+      );
+      await carryOn(world);
+    },
+    end() {
+      release();
+      return Promise.all(outcomes);
+    },
+  };
+}
+
+async function killThread(world) {
+  world.process.threads[0].kill();
+  world.process.events.release();
+  while (world.process.engine.shards[0].life === 0) await world.process.events.quiet();
+}
+
+for (const [event, loseDrafts] of [
+  ['its shard was reloaded', killThread],
+  ['its data file was cleared', (world) => world.store.dataFiles.clearAll(CONFIRM)],
+]) {
+  test.serial(`an upload commits beside a transaction that lost its block when ${event}`, async (t) => {
+    const world = await stillWorld(ONE);
+    await world.store.blocks.write('first');
+    const group = together(world);
+    await group.start((tx) => tx.blocks.write('lost'));
+    await loseDrafts(world);
+    const request = (async function* () {
+      yield Buffer.from('a short upload');
+    })();
+    await group.start((tx) => tx.blocks.writeStream(request));
+    t.deepEqual(await group.end(), ['committed', 'committed']);
+  });
+}
+
+test.serial('a transaction that has read nothing and holds no block never conflicts', async (t) => {
+  const world = await stillWorld(ONE);
+  const items = await world.store.collection('items');
+  await world.store.blocks.write('first');
+  const group = together(world);
+  await group.start((tx) => tx.blocks.write('lost'));
+  await world.store.dataFiles.clearAll(CONFIRM);
+  await group.start((tx) => tx.use(items).insert(1), { retries: 0 });
+  t.deepEqual(await group.end(), ['committed', 'committed']);
+});
+
+test.serial('a small transaction commits on a full disk beside one whose block does not fit', async (t) => {
+  const world = await stillWorld(ONE);
+  const items = await world.store.collection('items');
+  await items.insert(0);
+  await world.store.blocks.write('first');
+  world.process.failsAt = ({ grows }) => (grows ? 'ENOSPC' : undefined);
+  const group = together(world);
+  await group.start((tx) => tx.use(items).insert(1));
+  await group.start((tx) => tx.blocks.write(Buffer.alloc(60_000)));
+  t.deepEqual(await group.end(), ['committed', 'NO_SPACE']);
+});
+
+test.serial('a small transaction commits beside one with too many index entries', async (t) => {
+  const world = await stillWorld(ONE);
+  const posts = await world.store.collection('posts', { indexes: ['tags'] });
+  const tags = Array.from({ length: 10_001 }, (_, n) => n);
+  const group = together(world);
+  await group.start((tx) => tx.use(posts).insert({ tags: [1] }));
+  await group.start((tx) => tx.use(posts).insert({ tags }));
+  t.deepEqual(await group.end(), ['committed', 'TOO_LARGE']);
+});

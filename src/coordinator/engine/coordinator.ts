@@ -1,5 +1,5 @@
 import { operationChannel, publishWhenDone } from '../../protocol/diagnostics.js';
-import { ShardkeepError } from '../../protocol/errors.js';
+import { ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { OpenOptions } from '../../protocol/open-options.js';
 import type { Operation, Result, ResultOf } from '../../protocol/operations.js';
 import { Slots } from '../../protocol/slots.js';
@@ -48,16 +48,20 @@ export class Coordinator {
     return commit.results.then((results) => results[index] as ResultOf<Step>);
   }
 
-  /** Commits a part, all of it or none. It may share the fate of other such parts. */
+  /** Commits a part together with others. If they are refused, each tries again alone, so none fails for another. */
   share(part: Part): Promise<unknown> {
     const { shard, operations, bytes } = part;
-    const commit = this.#joinable[shard.index];
+    let commit = this.#joinable[shard.index];
     if (commit?.joinWhole(operations, bytes) === true) {
       this.backlog.add(shard.index, bytes, operations.length);
-      return commit.results;
+    } else {
+      this.#checkWritable();
+      commit = this.#joinable[shard.index] = this.#commitOnOneShard(part, this.#durable, 'parts');
     }
-    this.#checkWritable();
-    return (this.#joinable[shard.index] = this.#commitOnOneShard(part, this.#durable, 'parts')).results;
+    return commit.results.catch((error: unknown) => {
+      if (commit.count === operations.length || systemCode(error) === 'OUTCOME_UNKNOWN') throw error;
+      return this.commit([part]);
+    });
   }
 
   /** Commits all parts or none. Returns each part's results. `durable` overrides the store's `buffered`. */

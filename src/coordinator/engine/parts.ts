@@ -1,11 +1,14 @@
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { CommitSize } from '../../protocol/commit-size.js';
+import { KIB } from '../../protocol/limits.js';
 import type { Operation, Result } from '../../protocol/operations.js';
 import { RecordOp } from '../../protocol/records/operations.js';
-import { TableOp } from '../../protocol/tables/operations.js';
 import type { Coordinator } from './coordinator.js';
 import type { ShardClient } from './shard-client.js';
 import type { Part } from './two-phase.js';
+
+/** A larger part gains little from company. */
+const MAX_SHARED_BYTES = 64 * KIB;
 
 /** The operations of one commit, sorted by shard. */
 export class Parts {
@@ -48,9 +51,10 @@ export class Parts {
     return coordinator.commit(this.#parts, durable);
   }
 
-  /** Commits it together with others, if it is on one shard and nothing in it can fail by itself. Otherwise it does nothing. */
+  /** Commits it together with others, if it is small, on one shard, and only adds. Otherwise it does nothing. */
   share(coordinator: Coordinator): Promise<unknown> | undefined {
-    if (this.#parts.length !== 1 || !this.#parts[0].operations.every(isUnconditional)) return undefined;
+    if (this.#parts.length !== 1 || this.bytes > MAX_SHARED_BYTES) return undefined;
+    if (!this.#parts[0].operations.every(onlyAdds)) return undefined;
     coordinator.backlog.check(this.#size.bytes, this.#size.count);
     return coordinator.share(this.#parts[0]);
   }
@@ -66,8 +70,8 @@ export class Parts {
   }
 }
 
-/** A block that a stream has filled is left out, since it could not be written again. */
-function isUnconditional(operation: Operation): boolean {
+/** Nothing else can name a new block or record, so it may as well commit later. A filled draft does not outlast a refusal. */
+function onlyAdds(operation: Operation): boolean {
   if (operation.type === BlockOp.Adopt) return operation.data.byteLength === operation.size;
-  return operation.type === RecordOp.Insert || operation.type === TableOp.Put;
+  return operation.type === RecordOp.Insert;
 }

@@ -3,7 +3,7 @@ import { toPayload } from '../../protocol/frame.js';
 import { duplicate, type Soon } from '../../protocol/link/record-writes.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { RecordOp } from '../../protocol/records/operations.js';
-import { takenValues, type TakenValue } from '../../protocol/records/unique-list.js';
+import { takenValues, type TakenValue, type Unique } from '../../protocol/records/unique-list.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Parts } from '../engine/parts.js';
@@ -65,18 +65,14 @@ function listNew(batches: readonly RecordBatch[], first: number): RecordChange[]
 
 /** These come first in a commit, so that a refusal of the whole item is the one that is reported. */
 function taking(records: RecordSet, values: readonly TakenValue[]): Parts {
-  const [parts, takers] = [new Parts(), new Map<string, number>()];
+  const [parts, taken] = [new Parts(), new Set<string>()];
   for (const value of values) {
-    const [{ table, key, number }, id] = [value, idOf(value)];
+    const { table, key, number } = value;
     // A shard compares a value only with those that have committed.
-    const rival = takers.get(id);
-    if (rival !== undefined)
-      throw duplicate(
-        records.name,
-        rival,
-        records.shape.uniques.find((unique) => unique.table === table)?.keys.fields,
-      );
-    takers.set(id, number);
+    if (taken.size === taken.add(idOf(value)).size) {
+      const { fields } = (records.shape.uniques.find((unique) => unique.table === table) as Unique).keys;
+      throw duplicate(records.name, undefined, fields);
+    }
     parts.add(hashedCell(records.engine, table, key).shard, {
       type: TableOp.Take,
       table,

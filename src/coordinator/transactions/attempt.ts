@@ -132,7 +132,8 @@ export class Attempt {
     parts.addAll(this.conditions);
     for (const draft of this.#drafts) draft.addTo(parts);
     parts.addAll(this.writes);
-    const mayShare = !this.#drafts.some(({ mayBeRefused }) => mayBeRefused);
+    // A shared commit may be sent again, which no fence or watch would cover.
+    const mayShare = this.readings.fence === undefined;
     const commit =
       (mayShare ? parts.share(this.#engine.coordinator) : undefined) ?? this.writes.send(this.#engine, parts);
     for (const { line } of turns) void line.track(commit);

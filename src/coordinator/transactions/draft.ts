@@ -24,8 +24,6 @@ export abstract class Draft<Change> implements Changing<Change> {
   }
 
   abstract get hasWrites(): boolean;
-  /** Whether a shard may refuse its writes for what they hold. */
-  abstract get mayBeRefused(): boolean;
   abstract hasWritten(cell: Cell): boolean;
   abstract addTo(parts: Parts): void;
   abstract changes(): Change[];

@@ -18,7 +18,6 @@ const OWN_VALUE = -1;
 
 /** A keyspace in a transaction. */
 export class KeyDraft extends Draft<KeyChange> implements KeyReads {
-  readonly mayBeRefused = false;
   readonly #table: KeyedTable;
   readonly #size: CommitSize;
   /** `undefined` for a key that it has deleted. */

@@ -4,7 +4,6 @@ import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.
 import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
 import { countRows } from '../../protocol/link/rows.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
-import { MAX_VALUES_PER_RECORD } from '../../protocol/records/index-keys.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
@@ -15,7 +14,6 @@ import type { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { addChanges, bytesOf, type RecordChange } from '../records/changes.js';
 import { explainFailure } from '../records/commits.js';
-import type { IndexDescription } from '../records/description.js';
 import { wantDigests } from '../records/indexes.js';
 import { isReady } from '../records/inserts.js';
 import { RecordRead } from '../records/record-read.js';
@@ -27,11 +25,6 @@ import { addValueChanges, foresee, type UniqueValue } from '../records/unique-va
 import type { Cell } from '../tables/cells.js';
 import { Draft } from './draft.js';
 import type { Readings } from './readings.js';
-
-/** Each value takes a byte at least, and several fields multiply their values. */
-function mayOverflow(indexes: readonly IndexDescription[], recordBytes: number): boolean {
-  return recordBytes > MAX_VALUES_PER_RECORD || indexes.some(({ fields }) => fields.length > 1);
-}
 
 /** A collection in a transaction. A write must have ended before the next call is made. */
 export class RecordDraft extends Draft<RecordChange> implements RecordReads, RecordWrites {
@@ -59,11 +52,6 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   get hasWrites(): boolean {
     return this.#own.size > 0;
-  }
-
-  get mayBeRefused(): boolean {
-    const { indexes } = this.#records.shape;
-    return indexes.length > 0 && this.changes().some(({ after }) => mayOverflow(indexes, after?.length ?? 0));
   }
 
   hasWritten({ table, key }: Cell): boolean {

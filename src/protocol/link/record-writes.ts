@@ -44,8 +44,14 @@ export function revisionOf(query: Soon<RecordQuery>, after: Soon<Buffer> | undef
   return { query, revise: () => after };
 }
 
-export function duplicate(name: string, owner: number, fields: readonly string[] = []): ShardkeepError {
+/** Without an `owner`, two new items collide. */
+export function duplicate(
+  name: string,
+  owner: number | undefined,
+  fields: readonly string[] = [],
+): ShardkeepError {
   const what =
     fields.length === 0 ? 'an equal item' : `the same ${fields.join(' and ')}, which must be unique`;
-  return new ShardkeepError('DUPLICATE', `Record ${owner} of ${JSON.stringify(name)} has ${what}.`);
+  const who = owner === undefined ? 'Another of the new records' : `Record ${owner}`;
+  return new ShardkeepError('DUPLICATE', `${who} of ${JSON.stringify(name)} has ${what}.`);
 }

@@ -9,7 +9,7 @@ import { toRawPath, type RawPath, type StoredRecord } from './stored-record.js';
 
 /** An index keeps this much of a key. What it finds under a longer one is checked against the record. */
 export const MAX_INDEXED_BYTES = 256;
-export const MAX_VALUES_PER_RECORD = 10_000;
+const MAX_VALUES_PER_RECORD = 10_000;
 /** An array has an entry of its own beside those of its elements, and several fields multiply that. */
 const MAX_ENTRIES_PER_RECORD = 100_000;
 

@@ -97,7 +97,7 @@ export class BlockModel implements Model {
     if (operation.type === BlockOp.Write) return writer.write(operation.data, staging);
     if (operation.type === BlockOp.Adopt)
       return writer.adopt(
-        drafts.take(operation.draft, operation.size - operation.data.length),
+        drafts.take(operation.draft, operation.size - operation.data.length, staging.undo),
         operation.data,
         staging,
       );

@@ -82,7 +82,6 @@ export class BlockWriter {
 
   /** Stages a draft as a block. It is either filled already, or empty and gets `data`. */
   adopt(draft: Draft, data: Buffer, staging: Staging): Promise<void> | undefined {
-    undoable(draft, staging);
     if (draft.size === 0) return this.write(data, staging, draft);
     this.#put(draft.file, draft.id, draft, undefined, staging);
     return undefined;

@@ -7,6 +7,7 @@ import type { Relocation } from '../chunks/relocation.js';
 import { pushExtent } from '../chunks/run-allocator.js';
 import { ValueWriter } from '../chunks/value-writer.js';
 import { SLICE_BYTES, type Pacer } from '../pacer.js';
+import type { Task } from '../shard/model.js';
 import type { DataFile } from './data-file.js';
 import type { FileSet } from './file-set.js';
 
@@ -95,10 +96,11 @@ export class Drafts {
     return this.live(id);
   }
 
-  /** Hands a draft over to the commit that makes it a block. */
-  take(id: number, size: number): Draft {
+  /** Hands a draft over to the commit that makes it a block. If that is refused, an empty one comes back for another try. */
+  take(id: number, size: number, undo: Task[]): Draft {
     const draft = this.live(id, size);
     this.#byId.delete(id);
+    undo.push(() => (draft.size === 0 ? void this.#byId.set(id, draft) : draft.cancel()));
     return draft;
   }
 
