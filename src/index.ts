@@ -23,7 +23,8 @@ export type { Abortable, Bytes, ByteSource, Confirmation, LongRunning } from './
 export type { KeyspaceOptions } from './protocol/link/keyspaces.js';
 export type { KeyBounds, KeyRange } from './main/keyspaces/key-range.js';
 export type { KeyspaceReads } from './main/keyspaces/keyspace-reads.js';
-export type { Keyspace, KeyspaceOperation, KeyspaceView } from './main/keyspaces/keyspace.js';
+export type { Keyspace, KeyspaceView } from './main/keyspaces/keyspace.js';
+export type { KeyspaceOperation } from './main/keyspaces/batch.js';
 export type { EntriesOptions, LogEntry } from './main/logs/entries.js';
 export { decodeLocation, encodeLocation } from './main/logs/location.js';
 export { type LogLocation } from './protocol/link/logs.js';

@@ -70,7 +70,11 @@ export class Coordinator {
     this.#checkWritable();
     if (parts.length === 1) return [await this.#commitOnOneShard(parts[0], durable || this.#durable).results];
 
-    const loads = parts.map(({ shard, bytes, operations }) => ({ shard, bytes, count: operations.length }));
+    const loads = parts.map(({ shard, bytes, operations, count = operations.length }) => ({
+      shard,
+      bytes,
+      count,
+    }));
     // Durable under `buffered` too: shards flush at different times, so an unsynced batch could be split.
     const results = commitInTwoPhases(++this.#lastTransaction, parts);
     this.#track(results, loads);

@@ -33,11 +33,15 @@ export class ShardCommit {
   #endOffset = 0;
 
   /** One that `takes` parts gives its results in no useful order. */
-  constructor({ shard, operations, bytes }: Part, durable: boolean, takes?: 'parts') {
+  constructor(
+    { shard, operations, bytes, count = operations.length }: Part,
+    durable: boolean,
+    takes?: 'parts',
+  ) {
     this.shard = shard;
     this.durable = durable;
     this.bytes = bytes;
-    this.count = operations.length;
+    this.count = count;
     this.#type = takes === undefined ? operations[0].type : undefined;
     const write = (frame: FrameWriter): void => {
       frame.u8(durable ? 1 : 0);

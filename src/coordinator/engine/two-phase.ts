@@ -11,6 +11,8 @@ export interface Part {
   operations: Operation[];
   /** The size of the operations' values. */
   bytes: number;
+  /** How many changes there are, if an operation stands for several. */
+  count?: number;
 }
 
 /** Commits on all shards or on none. Returns each part's results. */

@@ -123,21 +123,19 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     return coordinator.submit(shard, { type: TableOp.Put, table, key, data: toPayload(value) }, value.length);
   }
 
-  /** The backlog counts each list as one operation. It is told of the other changes too, since nothing else bounds their keys. */
   #commitBatch(batch: KeyBatch, bytes: number): Promise<unknown> {
     const { table, engine } = this;
-    const { backlog } = engine.coordinator;
-    const changes = batch.reduce((total, { count }) => total + count, 0);
-    backlog.check(bytes, changes);
-    const parts = batch.map(({ shard, lists, hasPuts, valueBytes }) => ({
+    engine.coordinator.backlog.check(
+      bytes,
+      batch.reduce((total, { count }) => total + count, 0),
+    );
+    const parts = batch.map(({ shard, lists, hasPuts, count, valueBytes }) => ({
       shard: engine.shards[shard],
       operations: lists.map((data) => ({ type: TableOp.Batch, table, hasPuts, data })),
       bytes: valueBytes,
+      count,
     }));
-    for (const { shard, count, lists } of batch) backlog.add(shard, 0, count - lists.length);
-    return engine.coordinator.commit(parts).finally(() => {
-      for (const { shard, count, lists } of batch) backlog.remove(shard, 0, count - lists.length);
-    });
+    return engine.coordinator.commit(parts);
   }
 
   #inTurn<Result>(write: (place: Place) => Promise<Result>, bytes = 0): Promise<Result> {

@@ -42,6 +42,11 @@ const VALUE_ENCODINGS = {
   },
 };
 
+/** An empty one may be detached. */
+function needsNoCheck({ length }: Uint8Array): boolean {
+  return length > 0 && length <= MAX_VALUE_BYTES;
+}
+
 export function checkKeyspaceOptions(options: KeyspaceOptions): KeyspaceOptions {
   const { keys, values } = checkFields('options', options, ['keys', 'values']);
   if (keys !== undefined) checkChoice('keys', keys, Object.keys(KEY_ENCODINGS));
@@ -74,6 +79,8 @@ export class Encodings<Value, Key> {
 
   /** The result may be a view of the caller's own bytes. */
   encodeValue(value: Value): Uint8Array {
+    if (this.#values === VALUE_ENCODINGS.bytes && value instanceof Uint8Array && needsNoCheck(value))
+      return value;
     return encodeWithin('The value', value, MAX_VALUE_BYTES, this.#values.encode);
   }
 

@@ -1,37 +1,13 @@
 import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink } from '../../protocol/link/link.js';
-import { KeyBatchPacker } from '../../protocol/tables/batch.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
-import {
-  checkChoice,
-  checkConfirmation,
-  checkFields,
-  checkList,
-  refuseOptions,
-  type Confirmation,
-} from '../input.js';
+import { checkConfirmation, refuseOptions, type Confirmation } from '../input.js';
 import { presentOf, READ_IN, type Vantage } from '../tables/vantage.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
+import { packOperations, type KeyspaceOperation } from './batch.js';
 import { Encodings } from './encodings.js';
 import { toBounds, toSelection, type KeyBounds, type KeyRange } from './key-range.js';
 import { KeyspaceReads } from './keyspace-reads.js';
-
-/** One change in a keyspace's batch. */
-export type KeyspaceOperation<Value, Key> =
-  | {
-      /** Adds the key, or replaces its value. */
-      type: 'put';
-      /** Up to 64 KiB. */
-      key: Key;
-      /** Encoded as the keyspace's `values` option says. */
-      value: Value;
-    }
-  | {
-      /** Removes the key, if it exists. */
-      type: 'delete';
-      /** Up to 64 KiB. */
-      key: Key;
-    };
 
 /** A keyspace inside a transaction. */
 export type KeyspaceView<Value, Key> = Pick<
@@ -78,18 +54,7 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
   async batch(operations: readonly KeyspaceOperation<Value, Key>[]): Promise<void> {
     refuseOptions('batch', arguments[1]);
     this.#keyspace.checkWritable();
-    const packer = new KeyBatchPacker(this.#link.options.shards);
-    for (const operation of checkList('operations', operations)) {
-      checkFields<{ type: string; key: Key; value?: Value }>('Each operation', operation, [
-        'type',
-        'key',
-        'value',
-      ]);
-      checkChoice("An operation's type", operation.type, ['put', 'delete']);
-      const key = this.#encodings.encodeKey(operation.key);
-      packer.add(key, operation.type === 'delete' ? undefined : this.#encodings.encodeValue(operation.value));
-    }
-    await this.#keyspace.batch(packer.finish());
+    await this.#keyspace.batch(packOperations(operations, this.#encodings, this.#link.options.shards));
   }
 
   /** Removes the keys that `keys(range)` would yield, atomically. */
