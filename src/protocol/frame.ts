@@ -101,9 +101,10 @@ export class FrameReader extends ByteReader {
     return length === ATTACHED ? this.#attachment() : this.raw(length);
   }
 
-  /** The next payload, fit to hand to a caller: keeping it does not keep the frame. */
-  detachedPayload(): Buffer {
+  /** The next payload, fit to hand to a caller: keeping it does not keep the frame. `empty` stands for one with no bytes. */
+  detachedPayload(empty?: Buffer): Buffer {
     const length = this.u32();
+    if (length === 0 && empty !== undefined) return empty;
     if (length === ATTACHED) return this.#attachment();
     const bytes = this.raw(length);
     const copy = allocateResult(length);

@@ -12,7 +12,7 @@ import { isSignal, refuseOptions, type Abortable } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
 import { makeCursor, type Cursor } from './cursor.js';
-import { decodeItem } from './items.js';
+import { decodeItem, decodeRow } from './items.js';
 import { toTest, type Condition } from './query.js';
 import { numberOfId, type RecordId } from './record-id.js';
 import { checkSearch, queryForItem, search, signalOnly, type Search, type SearchOptions } from './search.js';
@@ -95,14 +95,14 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
 
   /** The items that match at one moment, which is when the iteration starts. Writers do not wait for it. */
   search(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<Item> {
-    return this.#cursor(condition, options, ({ value }) => this.#decode(value));
+    return this.#cursor(condition, options, (row) => decodeRow(this.#schema, row) as Item);
   }
 
   /** As `search`, with each item's id. */
   entries(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<[RecordId, Item]> {
-    return this.#cursor(condition, options, ({ key, value }) => [
-      String(recordNumber(key)),
-      this.#decode(value),
+    return this.#cursor(condition, options, (row) => [
+      String(recordNumber(row.key)),
+      decodeRow(this.#schema, row) as Item,
     ]);
   }
 

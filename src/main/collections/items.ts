@@ -1,9 +1,10 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { ignore } from '../../protocol/errors.js';
 import type { DumpOrigin } from '../../protocol/jobs.js';
-import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
+import { decodePart, decodeValue, encodeValue } from '../../protocol/records/codec.js';
 import { encodePlain } from '../../protocol/records/plain-encoder.js';
 import { MAX_RECORD_BYTES } from '../../protocol/records/record-key.js';
+import type { Row } from '../../protocol/tables/scans.js';
 import { encodeWithin } from '../tables/values.js';
 import { copyItem } from './schemas/copy-item.js';
 import { revise, writeBack } from './schemas/revise.js';
@@ -26,6 +27,10 @@ export function decodeItem(schema: StandardSchemaV1 | undefined, record: Buffer)
   if (schema !== undefined && typeof item === 'object' && item !== null)
     readItems.set(item, { schema, record: Buffer.from(record) });
   return item;
+}
+
+export function decodeRow(schema: StandardSchemaV1 | undefined, row: Row): unknown {
+  return schema === undefined ? decodePart(row.page, row.start, row.end) : decodeItem(schema, row.value);
 }
 
 /** Checks an item against the schema, if there is one, and encodes what comes out. */

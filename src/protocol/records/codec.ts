@@ -149,3 +149,10 @@ export function encodeValue(value: unknown): Buffer {
 export function decodeValue(bytes: Buffer): unknown {
   return bytes[0] === HAS_ESCAPES ? revive(packr.unpack(bytes.subarray(1))) : packr.unpack(bytes);
 }
+
+/** As `decodeValue`, for a part of `bytes`. The decoder sets itself up once for all the parts of one buffer. */
+export function decodePart(bytes: Buffer, start: number, end: number): unknown {
+  if (start === end) return decodeValue(bytes.subarray(start, end));
+  if (bytes[start] !== HAS_ESCAPES) return packr.unpack(bytes, { start, end });
+  return revive(packr.unpack(bytes, { start: start + 1, end }));
+}

@@ -65,9 +65,12 @@ export function readScanRequest(reader: ByteReader): ScanRequest {
   };
 }
 
+/** Most shards have nothing for a look-up, and making an empty buffer costs more than making a small one. */
+const NO_ROWS = Buffer.alloc(0);
+
 export function readPage(frame: FrameReader): Page {
   const rows: Row[] = [];
-  for (const entries = new ByteReader(frame.detachedPayload()); !entries.done;) {
+  for (const entries = new ByteReader(frame.detachedPayload(NO_ROWS)); !entries.done;) {
     const key = readKey(entries);
     const length = entries.varint();
     const start = entries.skip(length);
