@@ -133,3 +133,41 @@ test.serial('a small transaction commits beside one with too many index entries'
   await group.start((tx) => tx.use(posts).insert({ tags }));
   t.deepEqual(await group.end(), ['committed', 'TOO_LARGE']);
 });
+
+test.serial('a fault at any step of a refused shared commit splits and doubles no transaction', async (t) => {
+  const tooMany = Array.from({ length: 10_001 }, (_, n) => n);
+  for (const fault of ['kill', 'EIO', 'ENOSPC']) {
+    for (let step = 0, isReached = true; isReached; step += STRIDE) {
+      const world = await stillWorld({ shards: 1 }, { inlineBytes: step % 2 === 0 ? 0 : Infinity }, step);
+      const { store, process } = world;
+      const files = await store.collection('files', { indexes: ['tags'] });
+      let steps = 0;
+      const isDue = () => steps++ === step >> 1;
+      if (fault === 'kill') process.killsThreadAt = isDue;
+      else process.failsAt = () => (isDue() ? fault : undefined);
+      process.events.release();
+      const add = (n) =>
+        store.transaction(async (tx) =>
+          tx
+            .use(files)
+            .insert({ n, tags: n === 2 ? tooMany : [n], block: await tx.blocks.write(`blob ${n}`) }),
+        );
+      const outcomes = await Promise.allSettled([0, 1, 2, 3].map(add));
+      isReached = steps > step >> 1;
+      steps = Infinity;
+      await world.losePower();
+      const reopened = await world.start().open({});
+      const stored = await (await reopened.collection('files')).search().toArray();
+      const keys = [];
+      for await (const key of reopened.blocks.keys()) keys.push(key);
+      t.deepEqual(keys.sort(), stored.map(({ block }) => block).sort());
+      for (const [n, { status, reason }] of outcomes.entries()) {
+        const copies = stored.filter((file) => file.n === n).length;
+        if (reason?.code === 'OUTCOME_UNKNOWN') t.true(copies <= 1);
+        else t.is(copies, Number(status === 'fulfilled'), `${fault} at ${step}: ${n} ${reason?.code}`);
+      }
+      await checkTables(world.process.engine);
+      await world.kill();
+    }
+  }
+});

@@ -89,6 +89,7 @@ export class FileBuilder {
       dataPages: this.#dataPages,
       weight: this.#weight,
       isClean: this.#isClean,
+      hasStems: true,
       from: this.#from,
       to,
     };

@@ -14,6 +14,8 @@ export interface FileFacts extends Range {
   readonly weight: number;
   /** It has no tombstone and no history. */
   readonly isClean: boolean;
+  /** Whether its filters hold stems. */
+  readonly hasStems: boolean;
 }
 
 /** A page in memory, with its header. */

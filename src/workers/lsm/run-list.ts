@@ -8,6 +8,9 @@ import { Slice, type Run } from './runs.js';
 import type { SortedFile } from './sorted-file.js';
 import { fileOf, filesOf, type Tree } from './tree.js';
 
+const IS_CLEAN = 1;
+const HAS_STEMS = 2;
+
 export function writeRuns(runs: readonly Run[]): Buffer {
   const [section, files] = [new ByteWriter(), filesOf(runs)];
   section.u32(files.length);
@@ -15,7 +18,7 @@ export function writeRuns(runs: readonly Run[]): Buffer {
     for (const word of [facts.number, facts.salt, facts.bytes, facts.rootAt, facts.dataPages])
       section.u32(word);
     section.u64(facts.weight);
-    section.u8(Number(facts.isClean));
+    section.u8((facts.isClean ? IS_CLEAN : 0) | (facts.hasStems ? HAS_STEMS : 0));
     writeRange(section, facts);
   }
   for (const { slices } of runs) {
@@ -55,10 +58,11 @@ export function readRuns(section: ByteReader, tree: Tree): void {
 
 function readFacts(section: ByteReader): FileFacts {
   const [number, salt, bytes, rootAt, dataPages] = Array.from({ length: 5 }, () => section.u32());
-  const [weight, isClean] = [section.u64(), section.u8() === 1];
+  const [weight, flags] = [section.u64(), section.u8()];
+  const [isClean, hasStems] = [(flags & IS_CLEAN) !== 0, (flags & HAS_STEMS) !== 0];
   if (number === 0 || number >= 1e9 || rootAt <= FILE_HEADER_BYTES || rootAt >= bytes || dataPages === 0)
     throw new Malformed('a sorted file has an impossible layout');
-  return { number, salt, bytes, rootAt, dataPages, weight, isClean, ...readRange(section) };
+  return { number, salt, bytes, rootAt, dataPages, weight, isClean, hasStems, ...readRange(section) };
 }
 
 function writeRange(section: ByteWriter, { from, to }: Range): void {

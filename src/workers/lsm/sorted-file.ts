@@ -67,6 +67,7 @@ export class SortedFile implements Source, PagedFile {
   }
 
   mayHoldStem(stem: Buffer, hash: number): boolean {
+    if (!this.facts.hasStems) return true;
     try {
       return !this.#openIndex(stem, stem.length, true) || index.mayHold(hash);
     } catch (error) {

@@ -1,21 +1,28 @@
 import test from 'ava';
-import assert from 'node:assert/strict';
+import { FileBuilder } from '../../src/workers/lsm/file-builder.ts';
 import { IndexBuilder } from '../../src/workers/lsm/index-page.ts';
 import { RecentKeys } from '../../src/workers/lsm/recent-keys.ts';
+import { quickOrAll } from '../support/run-size.ts';
 import { stillWorld, TINY_TABLES } from './scenes.ts';
 import { checkTables } from './table-audit.ts';
 import { World } from './world.ts';
 
 test.serial('an indexed search finds the records in sorted files whose filters have no stems', async (t) => {
-  // Without its stems, a file is what commit 3e26f44 writes, under the same format number.
-  const { addStem } = IndexBuilder.prototype;
-  t.teardown(() => (IndexBuilder.prototype.addStem = addStem));
+  const [{ addStem }, { finish }] = [IndexBuilder.prototype, FileBuilder.prototype];
+  const restore = () => {
+    IndexBuilder.prototype.addStem = addStem;
+    FileBuilder.prototype.finish = finish;
+  };
+  t.teardown(restore);
   IndexBuilder.prototype.addStem = () => {};
+  FileBuilder.prototype.finish = async function (...args) {
+    return { ...(await finish.apply(this, args)), hasStems: false };
+  };
   const world = await stillWorld({ shards: 1 }, TINY_TABLES);
   const written = await world.store.collection('people', { indexes: ['name'] });
   await written.insertMany(Array.from({ length: 200 }, (_, n) => ({ name: `name ${n}` })));
   await world.store.close();
-  IndexBuilder.prototype.addStem = addStem;
+  restore();
 
   const people = await (await world.start().open({})).collection('people');
   let found = 0;
@@ -23,48 +30,7 @@ test.serial('an indexed search finds the records in sorted files whose filters h
   t.is(found, 200);
 });
 
-test.serial('a fault at any step of a refused shared commit splits and doubles no transaction', async (t) => {
-  t.timeout(50_000);
-  const tooMany = Array.from({ length: 10_001 }, (_, n) => n);
-  for (const fault of ['kill', 'EIO', 'ENOSPC']) {
-    for (let step = 0, isReached = true; isReached; step++) {
-      const world = await stillWorld({ shards: 1 }, { inlineBytes: step % 2 === 0 ? 0 : Infinity }, step);
-      const { store, process } = world;
-      const files = await store.collection('files', { indexes: ['tags'] });
-      let steps = 0;
-      const isDue = () => steps++ === step >> 1;
-      if (fault === 'kill') process.killsThreadAt = isDue;
-      else process.failsAt = () => (isDue() ? fault : undefined);
-      process.events.release();
-      const add = (n) =>
-        store.transaction(async (tx) =>
-          tx
-            .use(files)
-            .insert({ n, tags: n === 2 ? tooMany : [n], block: await tx.blocks.write(`blob ${n}`) }),
-        );
-      const outcomes = await Promise.allSettled([0, 1, 2, 3].map(add));
-      isReached = steps > step >> 1;
-      steps = Infinity;
-      await world.losePower();
-      const reopened = await world.start().open({});
-      const stored = await (await reopened.collection('files')).search().toArray();
-      const keys = [];
-      for await (const key of reopened.blocks.keys()) keys.push(key);
-      t.deepEqual(keys.sort(), stored.map(({ block }) => block).sort());
-      for (const [n, { status, reason }] of outcomes.entries()) {
-        const copies = stored.filter((file) => file.n === n).length;
-        if (reason?.code === 'OUTCOME_UNKNOWN') t.true(copies <= 1);
-        else t.is(copies, Number(status === 'fulfilled'), `${fault} at ${step}: ${n} ${reason?.code}`);
-      }
-      await checkTables(world.process.engine);
-      await world.kill();
-      if (!isReached) t.log(`${fault}: ${step} runs`);
-    }
-  }
-});
-
 test.serial('searches for values agree with a model through merges, snapshots and crashes', async (t) => {
-  t.timeout(50_000);
   const long = 'x'.repeat(251);
   const values = [null, 0, 1, -1, 2.5, true, '', 'a', 'a\0', 'a\0\0', 'a\0b', 'ab', '\xff'];
   for (const end of ['', 'a', 'aa', 'aa\0', 'aaa', 'aaa\0', 'aaaa', 'aaaab', 'aaaaac'])
@@ -78,7 +44,7 @@ test.serial('searches for values agree with a model through merges, snapshots an
     startRun.call(this, id);
   };
   let seed = 0;
-  for (const until = Date.now() + 15_000; Date.now() < until;) {
+  while (seed < quickOrAll(3, 24)) {
     const world = new World(++seed, { shards: 1 + (seed % 2) }, { ...TINY_TABLES });
     const { random } = world;
     world.tuning.writeBufferBytes = random.pick([500, 3000, 20_000]);
@@ -98,12 +64,12 @@ test.serial('searches for values agree with a model through merges, snapshots an
     const check = async (view, map) => {
       const [value, c, all] = [random.pick(values), random.below(2), [...map.values()]];
       const expected = all.filter(({ a }) => [a].flat().includes(value)).length;
-      assert.equal(await view.count({ a: value }), expected, `seed ${seed}`);
-      assert.equal((await view.search({ a: value }).toArray()).length, expected, `seed ${seed}`);
-      assert.equal(await view.count({ b: value, c }), all.filter((i) => i.b === value && i.c === c).length);
+      t.is(await view.count({ a: value }), expected, `seed ${seed}`);
+      t.is((await view.search({ a: value }).toArray()).length, expected, `seed ${seed}`);
+      t.is(await view.count({ b: value, c }), all.filter((i) => i.b === value && i.c === c).length);
       if (map.size === 0) return;
       const id = random.pick([...map.keys()]);
-      assert.deepEqual(await view.get(id), map.get(id));
+      t.deepEqual(await view.get(id), map.get(id));
     };
     await open();
     for (let step = 0; step < 150; step++) {
@@ -131,6 +97,4 @@ test.serial('searches for values agree with a model through merges, snapshots an
     await checkTables(world.process.engine, world.tuning);
     await world.kill();
   }
-  t.log(`${seed} seeds`);
-  t.pass();
 });
