@@ -16,7 +16,7 @@ function folder(name) {
   };
 }
 
-const callerSide = [folder('main'), folder('coordinator'), folder('services')];
+const callerSide = [folder('main'), folder('coordinator'), folder('services'), folder('sharing')];
 
 const facade = {
   regex: '(^|/)main/',
@@ -24,7 +24,7 @@ const facade = {
 };
 
 const engine = {
-  regex: '(^|/)(coordinator/|services/(?!entry\\.js$))',
+  regex: '(^|/)(coordinator/|(services|sharing)/(?!entry\\.js$))',
   message: 'The facade reaches the engine only through the link, in src/protocol/link.',
 };
 
@@ -33,13 +33,18 @@ const services = {
   message: 'The services stand on the coordinator, which knows nothing of them.',
 };
 
+const sharing = {
+  regex: '(^|/)sharing/',
+  message: 'The engine is the same whether or not the store is shared.',
+};
+
 const dataModels = {
   regex: '(^|/)(blocks|chunks|logs|lsm|records|tables|upkeep)/|^\\.\\./models\\.js$',
   message: 'The shard knows no data model. src/workers/models.ts puts the two together.',
 };
 
 const internals = {
-  regex: '(^|/)(main|coordinator|services|protocol|workers)/',
+  regex: '(^|/)(main|coordinator|services|sharing|protocol|workers)/',
   message: 'The adapters and the command line use only the public API. Import it from src/index.ts.',
 };
 
@@ -85,8 +90,11 @@ export default defineConfig(
     rules: { 'prefer-rest-params': 'off' },
   },
   forbid(['src/index.ts', 'src/main/**'], engine, folder('workers'), fileSystem, adapters),
-  forbid(['src/services/**'], facade, folder('workers'), fileSystem, adapters),
-  forbid(['src/coordinator/**'], facade, services, folder('workers'), fileSystem, adapters),
+  forbid(['src/services/**'], facade, sharing, folder('workers'), fileSystem, adapters),
+  forbid(['src/coordinator/**'], facade, services, sharing, folder('workers'), fileSystem, adapters),
+  forbid(['src/sharing/**'], facade, folder('workers'), fileSystem, adapters),
+  // It runs on a thread of its own.
+  forbid(['src/sharing/owner/election.ts'], facade, fileSystem, adapters),
   forbid(['src/protocol/**'], ...callerSide, folder('workers'), fileSystem, adapters),
   forbid(['src/adapters/**'], internals, fileSystem),
   forbid(['src/cli/**'], internals, adapters),

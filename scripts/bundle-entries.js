@@ -6,7 +6,7 @@ import process from 'node:process';
 import { build } from 'esbuild';
 import { bundleOptions, DIST, specifier, writeLicenses } from './bundling.js';
 
-const ENTRIES = ['index.js', 'workers/shard-thread.js', 'workers/job-thread.js'];
+const ENTRIES = ['index.js', 'workers/shard-thread.js', 'workers/job-thread.js', 'sharing/keeper-thread.js'];
 /** Plain JavaScript that each thread needs at once. Piscina and the addons find files beside their own. */
 const INLINED = ['comlink', 'msgpackr', 'p-queue', 'sorted-btree'];
 

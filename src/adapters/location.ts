@@ -15,6 +15,7 @@ const OPEN_OPTIONS: Record<keyof OpenOptions, true> = {
   createIfMissing: true,
   readOnly: true,
   lockTimeoutMs: true,
+  shared: true,
 };
 
 export function invalid(name: string, expectation: string, value: unknown): ShardkeepError {

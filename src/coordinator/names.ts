@@ -2,6 +2,7 @@ import type { CollectionWishes } from '../protocol/link/collections.js';
 import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Stop } from '../protocol/stop.js';
 import type { Engine } from './engine/engine.js';
+import { checkOpening, type Opening } from './opening.js';
 import { describeCollection, type CollectionDescription } from './records/description.js';
 import { CollectionEndpoint } from './records/endpoint.js';
 import { prepareCollection } from './records/indexes.js';
@@ -23,9 +24,10 @@ export class Names {
     this.#engine = engine;
   }
 
-  keyspace(name: string, { keys, values }: KeyspaceOptions): Promise<KeyedTable> {
+  keyspace(name: string, { keys, values }: KeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
     const { catalog } = this;
     return catalog.withName(name, 'keyspace', async (stored: KeyspaceDescription | undefined) => {
+      checkOpening(name, stored, opening);
       const description = stored ?? {
         kind: 'keyspace',
         tables: [catalog.newTable()],
@@ -43,15 +45,17 @@ export class Names {
     name: string,
     { duplicates, indexes }: CollectionWishes,
     stop: Stop,
+    opening?: Opening,
   ): Promise<CollectionEndpoint> {
     const { catalog } = this;
     return catalog.withName(name, 'collection', async (stored: CollectionDescription | undefined) => {
+      checkOpening(name, stored, opening);
       const description =
         stored ?? describeCollection(duplicates ?? 'allow', indexes, () => catalog.newTable());
       if (stored === undefined) await catalog.save(name, description);
       checkFixed(name, 'duplicates', description.duplicates, duplicates);
       const records = await this.#shareRecords(name, description);
-      await prepareCollection(records, indexes, stop);
+      if (opening?.readOnly !== true) await prepareCollection(records, indexes, stop);
       return new CollectionEndpoint(records);
     });
   }

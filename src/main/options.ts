@@ -25,6 +25,7 @@ const CHECKS: Record<keyof OpenOptions, Check> = {
   createIfMissing: oneOf(true, false),
   readOnly: oneOf(true, false),
   lockTimeoutMs: wholeNumber(0),
+  shared: oneOf(true, false),
 };
 
 /** Returns the options that were given, leaving out those that are `undefined`. */

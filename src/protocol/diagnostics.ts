@@ -37,6 +37,8 @@ export interface DiskMessage {
 export const operationChannel = channel('shardkeep:operation');
 const DISK_CHANNELS = { sync: channel('shardkeep:sync'), checkpoint: channel('shardkeep:checkpoint') };
 
+export const CHANNEL_NAMES = [operationChannel, ...Object.values(DISK_CHANNELS)].map(({ name }) => name);
+
 /** Shards report their disk work only while this holds. */
 export function wantsDiskEvents(): boolean {
   return DISK_CHANNELS.sync.hasSubscribers || DISK_CHANNELS.checkpoint.hasSubscribers;

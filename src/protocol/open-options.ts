@@ -29,6 +29,8 @@ export interface OpenOptions {
   readOnly?: boolean;
   /** How long to wait for another owner to let go. Default 0. */
   lockTimeoutMs?: number;
+  /** Lets other threads and processes of this machine open the store too, if they also pass it. Default false. */
+  shared?: boolean;
 }
 
 function defaultMemoryBytes(): number {
@@ -49,5 +51,6 @@ export function defaultOptions(): Required<OpenOptions> {
     createIfMissing: true,
     readOnly: false,
     lockTimeoutMs: 0,
+    shared: false,
   };
 }

@@ -1,5 +1,6 @@
 // What a facade imports from the engine. Everything else goes through the link.
 import { endianness } from 'node:os';
+import type { Engine } from '../coordinator/engine/engine.js';
 import { PiscinaThreads } from '../coordinator/engine/piscina-threads.js';
 import { newQuarantine, salvageFiles } from '../coordinator/engine/salvage.js';
 import { startEngine } from '../coordinator/engine/start-up.js';
@@ -16,8 +17,12 @@ function realThreads(): Threads {
   throw new ShardkeepError('INCOMPATIBLE', 'shardkeep runs on little-endian processors only.');
 }
 
+export async function openEngine(path: string, options: OpenOptions): Promise<Engine> {
+  return startEngine(path, options, realThreads());
+}
+
 export async function openLink(path: string, options: OpenOptions): Promise<Link> {
-  return new StoreEndpoint(await startEngine(path, options, realThreads()));
+  return new StoreEndpoint(await openEngine(path, options));
 }
 
 export async function recoverClosed(

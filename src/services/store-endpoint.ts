@@ -4,21 +4,25 @@ import { Placement } from '../coordinator/blocks/placement.js';
 import { Uploads } from '../coordinator/blocks/uploads.js';
 import type { Engine } from '../coordinator/engine/engine.js';
 import { KeyQueue } from '../coordinator/key-queue.js';
+import type { LogEndpoint } from '../coordinator/logs/endpoint.js';
 import { Logs } from '../coordinator/logs/logs.js';
 import { Names } from '../coordinator/names.js';
+import type { Opening } from '../coordinator/opening.js';
+import type { CollectionEndpoint } from '../coordinator/records/endpoint.js';
 import { SnapshotEndpoint } from '../coordinator/snapshot.js';
+import type { KeyedTable } from '../coordinator/tables/keyed-table.js';
 import { TransactionEndpoint } from '../coordinator/transactions/endpoint.js';
 import type { Calls } from '../protocol/link/calls.js';
-import type { CollectionLink, CollectionWishes } from '../protocol/link/collections.js';
-import type { TreeLink } from '../protocol/link/file-trees.js';
+import type { CollectionWishes } from '../protocol/link/collections.js';
 import type { NameKind } from '../protocol/link/handles.js';
-import type { KeyspaceLink, KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../protocol/link/link.js';
-import type { LogLink, LogOptions } from '../protocol/link/logs.js';
+import type { LogOptions } from '../protocol/link/logs.js';
 import type { TransactionLink } from '../protocol/link/transactions.js';
 import type { OpenOptions } from '../protocol/open-options.js';
 import type { Stop } from '../protocol/stop.js';
 import { dumps } from './dumps/endpoint.js';
+import type { TreeEndpoint } from './file-trees/endpoint.js';
 import { FileTrees } from './file-trees/file-trees.js';
 import { Upkeep } from './upkeep/upkeep.js';
 
@@ -57,20 +61,20 @@ export class StoreEndpoint implements Link {
     return this.calls.track(() => this.#names.catalog.list());
   }
 
-  keyspace(name: string, options: KeyspaceOptions): Promise<KeyspaceLink> {
-    return this.calls.track(() => this.#names.keyspace(name, options));
+  keyspace(name: string, options: KeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
+    return this.calls.track(() => this.#names.keyspace(name, options, opening));
   }
 
-  collection(name: string, wishes: CollectionWishes): Promise<CollectionLink> {
-    return this.calls.track((stop) => this.#names.collection(name, wishes, stop));
+  collection(name: string, wishes: CollectionWishes, opening?: Opening): Promise<CollectionEndpoint> {
+    return this.calls.track((stop) => this.#names.collection(name, wishes, stop, opening));
   }
 
-  log(name: string, options: LogOptions): Promise<LogLink> {
-    return this.calls.track(() => this.#logs.open(name, options));
+  log(name: string, options: LogOptions, opening?: Opening): Promise<LogEndpoint> {
+    return this.calls.track(() => this.#logs.open(name, options, opening));
   }
 
-  fileTree(name: string, directory: string | undefined): Promise<TreeLink> {
-    return this.calls.track((stop) => this.#trees.open(name, directory, stop));
+  fileTree(name: string, directory: string | undefined, opening?: Opening): Promise<TreeEndpoint> {
+    return this.calls.track((stop) => this.#trees.open(name, directory, stop, opening));
   }
 
   snapshot(): SnapshotLink {

@@ -42,7 +42,7 @@ export class JobPool {
   }
 
   #start(): Piscina {
-    const pool = startPool('job-thread', {
+    const pool = startPool('workers/job-thread', {
       minThreads: 0,
       maxThreads: this.#maxThreads,
       idleTimeout: THREAD_IDLE_MS,

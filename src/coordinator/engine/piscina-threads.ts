@@ -64,7 +64,7 @@ export class PiscinaThreads implements Threads {
   async #start(shard: number): Promise<FacadeLane> {
     const wiring = this.#wiring;
     if (wiring === undefined) throw new ShardkeepError('CLOSED', 'The store is closed.');
-    const pool = startPool('shard-thread', { minThreads: 1, maxThreads: 1 });
+    const pool = startPool('workers/shard-thread', { minThreads: 1, maxThreads: 1 });
     pool.on('error', (error: unknown) => (this.lastCrash = error));
     this.#shards[shard] = pool;
 

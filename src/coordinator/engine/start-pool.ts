@@ -18,12 +18,15 @@ function loadPiscina(): { Piscina: typeof Piscina } | { failure: unknown } {
 
 const piscina = loadPiscina();
 
-/** Starts threads that run `src/workers/<entry>`. */
-export function startPool(entry: 'shard-thread' | 'job-thread', options: PoolOptions): Piscina {
+/** Starts threads that run `src/<entry>`. */
+export function startPool(
+  entry: 'workers/shard-thread' | 'workers/job-thread' | 'sharing/keeper-thread',
+  options: PoolOptions,
+): Piscina {
   if ('failure' in piscina) throw missingWorkers(piscina.failure);
   const pool = new piscina.Piscina({
     // Threads run the compiled code even when this module is loaded from source.
-    filename: new URL(`../../../dist/workers/${entry}.js`, import.meta.url).href,
+    filename: new URL(`../../../dist/${entry}.js`, import.meta.url).href,
     // The application's loaders would slow every start, and a Worker refuses some flags outright.
     execArgv: [],
     // Otherwise an idle thread blocks, and its timers and ports stop with it.

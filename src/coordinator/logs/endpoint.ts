@@ -14,10 +14,10 @@ export class LogEndpoint implements LogLink {
   readonly options: Readonly<Required<LogOptions>>;
   readonly log: OpenLog;
 
-  constructor(log: OpenLog) {
+  constructor(log: OpenLog, options: Required<LogOptions>) {
     this.name = log.named.name;
     this.directory = join(log.engine.path, shardFolder(log.shard.index), logFolder(log.id));
-    this.options = log.options;
+    this.options = Object.freeze(options);
     this.log = log;
   }
 
@@ -34,11 +34,11 @@ export class LogEndpoint implements LogLink {
   }
 
   append(item: Uint8Array): Promise<LogLocation> {
-    return append(this.log, item);
+    return append(this, item);
   }
 
   appendAll(items: readonly Buffer[]): Promise<LogLocation[]> {
-    return appendAll(this.log, items);
+    return appendAll(this, items);
   }
 
   read(location: LogLocation): Promise<Buffer | undefined> {

@@ -2,10 +2,14 @@ import type { LogEvents, LogListener, Reused } from '../../protocol/link/logs.js
 
 /** Tells every facade that has a log open. */
 export class Listeners implements LogListener {
-  readonly #all: LogListener[] = [];
+  #all: readonly LogListener[] = [];
 
   add(listener: LogListener): void {
-    this.#all.push(listener);
+    this.#all = [...this.#all, listener];
+  }
+
+  remove(listener: LogListener): void {
+    this.#all = this.#all.filter((other) => other !== listener);
   }
 
   wantsWrites(): boolean {

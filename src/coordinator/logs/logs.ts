@@ -1,8 +1,9 @@
-import { ignore, ShardkeepError } from '../../protocol/errors.js';
-import type { LogOptions } from '../../protocol/link/logs.js';
+import { ignore } from '../../protocol/errors.js';
+import { checkAgrees, type LogOptions } from '../../protocol/link/logs.js';
 import { LogOp } from '../../protocol/logs/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
+import { checkOpening, type Opening } from '../opening.js';
 import { checkFixed, type Catalog } from '../tables/catalog.js';
 import { Named } from '../tables/named.js';
 import { defaultLogOptions, type LogDescription } from './description.js';
@@ -21,28 +22,30 @@ export class Logs {
     this.#catalog = catalog;
   }
 
-  open(name: string, given: LogOptions): Promise<LogEndpoint> {
+  /** With an `opening` it gives a new handle, whose options are its own, on the log that may be open already. */
+  open(name: string, given: LogOptions, opening?: Opening): Promise<LogEndpoint> {
     return this.#catalog.withName(name, 'log', async (stored: LogDescription | undefined) => {
+      checkOpening(name, stored, opening);
       const description = stored ?? (await this.#create(name, given));
       checkFixed(name, 'filePrefix', description.filePrefix, given.filePrefix);
       checkFixed(name, 'filePadding', description.filePadding, given.filePadding);
 
       const earlier = this.#logs.get(name);
-      const state = earlier?.log;
-      const isSame = earlier !== undefined && state?.named.dropped === false;
-      if (isSame && state.closing === undefined) return checkAgrees(earlier, given);
-      await state?.closing?.catch(ignore);
+      const same = earlier?.log.named.dropped === false ? earlier : undefined;
+      const running = same?.log.closing === undefined ? same : undefined;
+      if (running !== undefined && opening === undefined) return checkAgrees(running, given);
+      await earlier?.log.closing?.catch(ignore);
 
       const { filePrefix, filePadding } = description;
       const maxFileSize = given.maxFileSize ?? description.maxFileSize;
       const changed: LogDescription = { ...description, maxFileSize };
-      if (maxFileSize !== description.maxFileSize && !this.#engine.options.readOnly)
-        await this.#catalog.save(name, changed);
-      const named = isSame ? state.named : new Named(this.#engine, this.#catalog, name, changed);
+      const mayWrite = !this.#engine.options.readOnly && opening?.readOnly !== true;
+      if (maxFileSize !== description.maxFileSize && mayWrite) await this.#catalog.save(name, changed);
       const defaults = defaultLogOptions(this.#engine.options);
-      const log = new LogEndpoint(
-        new OpenLog(named, { ...defaults, ...given, filePrefix, filePadding, maxFileSize }),
-      );
+      const options = { ...defaults, ...given, filePrefix, filePadding, maxFileSize };
+      if (running !== undefined) return new LogEndpoint(running.log, options);
+      const named = same?.log.named ?? new Named(this.#engine, this.#catalog, name, changed);
+      const log = new LogEndpoint(new OpenLog(named), options);
       this.#logs.set(name, log);
       return log;
     });
@@ -67,15 +70,4 @@ export class Logs {
     await this.#catalog.save(name, description, parts);
     return description;
   }
-}
-
-/** One caller must not weaken what another relies on. */
-function checkAgrees(log: LogEndpoint, given: LogOptions): LogEndpoint {
-  for (const [option, value] of Object.entries(given)) {
-    const inForce = log.options[option as keyof LogOptions];
-    if (value === inForce) continue;
-    const message = `The log ${JSON.stringify(log.name)} is open with ${option} ${inForce}, not ${String(value)}. Close it first, or leave the option out.`;
-    throw new ShardkeepError('INCOMPATIBLE', message);
-  }
-  return log;
 }

@@ -1,7 +1,7 @@
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
+import { ignore, toShardkeepError, type ShardkeepError } from '../../protocol/errors.js';
 import type { Payload } from '../../protocol/frame.js';
-import type { LogLocation, LogOptions, Reused } from '../../protocol/link/logs.js';
+import { closedLog, type LogLocation, type LogOptions, type Reused } from '../../protocol/link/logs.js';
 import { LogOp, type LogOperation, type LogPlace } from '../../protocol/logs/operations.js';
 import type { Engine, Member } from '../engine/engine.js';
 import { cancelFlushBeforeExit, flushBeforeExit } from '../engine/exit-flush.js';
@@ -23,7 +23,6 @@ export class OpenLog implements Member {
   readonly engine: Engine;
   readonly shard: ShardClient;
   readonly id: number;
-  readonly options: Readonly<Required<LogOptions>>;
   readonly listeners = new Listeners();
   readonly unflushed = new Unflushed(this.listeners);
   /** Set once `close` or `drop` has been called. */
@@ -39,12 +38,11 @@ export class OpenLog implements Member {
   readonly doubts: (Reused | undefined)[] = [];
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(named: Named<LogDescription>, options: Required<LogOptions>) {
+  constructor(named: Named<LogDescription>) {
     this.named = named;
     this.engine = named.engine;
     this.shard = named.engine.shards[named.description.shard];
     this.id = named.description.tables[0];
-    this.options = Object.freeze(options);
     this.engine.members.add(this);
     this.shard.failureListeners.add(this.#onShardFailure);
     this.shard.reloadListeners.add(this.#onReload);
@@ -52,9 +50,7 @@ export class OpenLog implements Member {
 
   checkUsable(): void {
     this.named.checkUsable();
-    if (this.closing === undefined) return;
-    const name = JSON.stringify(this.named.name);
-    throw new ShardkeepError('CLOSED', `The log ${name} is closed. store.log(${name}) starts it again.`);
+    if (this.closing !== undefined) throw closedLog(this.named.name);
   }
 
   checkWritable(): void {
@@ -62,21 +58,20 @@ export class OpenLog implements Member {
     this.engine.calls.checkWritable();
   }
 
-  appendOperation(data: Payload): AppendOperation {
-    return { type: LogOp.Append, log: this.id, maxFileSize: this.options.maxFileSize, data };
+  appendOperation(data: Payload, { maxFileSize }: Required<LogOptions>): AppendOperation {
+    return { type: LogOp.Append, log: this.id, maxFileSize, data };
   }
 
-  /** Takes note of an append that has committed. */
-  appended({ index, position }: LogPlace, size: number, isDurable: boolean): LogLocation {
+  /** Takes note of an append that has committed. One that is not durable says how soon it must be. */
+  appended({ index, position }: LogPlace, size: number, flushIntervalMs?: number): LogLocation {
     const location = { index, position, size };
     this.listeners.changed();
-    if (!isDurable && this.#timer === undefined) {
-      const { flushIntervalMs } = this.options;
+    if (flushIntervalMs !== undefined && this.#timer === undefined) {
       this.#timer = setTimeout(() => this.flushUnasked('shared'), flushIntervalMs);
       if (flushIntervalMs > MAX_LINGER_MS) this.#timer.unref();
       flushBeforeExit(this.flush);
     }
-    this.unflushed.appended(location, isDurable);
+    this.unflushed.appended(location, flushIntervalMs === undefined);
     return location;
   }
 

@@ -13,6 +13,11 @@ export class Unflushed {
     this.#listener = listener;
   }
 
+  /** `undefined` if all is durable. */
+  get start(): LogLocation | undefined {
+    return this.#ranges.at(0);
+  }
+
   /** An append that is durable makes all before it so. */
   appended({ index, position, size }: LogLocation, isDurable: boolean): void {
     this.appendedBytes += size;

@@ -108,9 +108,9 @@ export class DirectWrites implements RecordWrites {
     return revised;
   }
 
-  async #insertInBulk(ready: Soon<RecordBatch>[], rest: Iterable<Soon<RecordBatch>>): Promise<number[]> {
+  async #insertInBulk(ready: Soon<RecordBatch>[], rest: NonNullable<NewRecords['rest']>): Promise<number[]> {
     async function* all(): AsyncGenerator<RecordBatch> {
-      for (const batches of [ready, rest]) for (const batch of batches) yield await batch;
+      for (const batches of [ready, rest]) yield* batches;
     }
     const numbers: number[] = [];
     await exclusively(this.#records, () =>

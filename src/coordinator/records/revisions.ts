@@ -12,13 +12,12 @@ export async function listChanges(
 ): Promise<Revised & { changes: RecordChange[] }> {
   const [changes, size]: [RecordChange[], CommitSize] = [[], new CommitSize()];
   let matched = 0;
-  for await (const found of batches) {
-    for (const { key, value: before } of revision.select === undefined
-      ? found
-      : await revision.select(found)) {
-      const number = recordNumber(key);
-      const revised = revision.revise(before, number);
-      const after = revised instanceof Promise ? await revised : revised;
+  for await (const rows of batches) {
+    const verdicts = rows.length === 0 ? [] : await revision.revise(rows);
+    for (const [index, { key, value: before }] of rows.entries()) {
+      const verdict = verdicts[index];
+      if (verdict === 'skip') continue;
+      const [number, after] = [recordNumber(key), verdict === 'remove' ? undefined : verdict];
       matched++;
       if (after?.equals(before) === true) continue;
       size.add(after?.length ?? 0);

@@ -6,6 +6,7 @@ import { CATALOG_TABLE, TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import { KeyQueue } from '../key-queue.js';
+import { missingForReader } from '../opening.js';
 import { makeListing, readListings, type Listing } from './catalog-keys.js';
 import type { Description } from './description.js';
 
@@ -83,12 +84,7 @@ export class Catalog {
     const { shards, coordinator, options } = this.#engine;
     await this.#settle(name);
     const old = this.#listings.get(name);
-    if (old === undefined && options.readOnly) {
-      throw new ShardkeepError(
-        'NOT_FOUND',
-        `The store has no ${JSON.stringify(name)}, and was opened with readOnly.`,
-      );
-    }
+    if (old === undefined && options.readOnly) throw missingForReader(name);
     const listing = description && makeListing(name, description, (old?.revision ?? 0) + 1);
     for (const key of old?.keys ?? [])
       parts.add(shards[0], { type: TableOp.Delete, table: CATALOG_TABLE, key });

@@ -1,4 +1,5 @@
 import { ShardkeepError } from '../../protocol/errors.js';
+import { dropped } from '../../protocol/link/handles.js';
 import type { Stop } from '../../protocol/stop.js';
 import { Access, type Mode } from '../access.js';
 import type { Engine } from '../engine/engine.js';
@@ -45,11 +46,7 @@ export class Named<Stored extends Description> {
   }
 
   checkExists(): void {
-    if (!this.dropped) return;
-    throw new ShardkeepError(
-      'NOT_FOUND',
-      `The ${this.description.kind} ${JSON.stringify(this.name)} has been dropped.`,
-    );
+    if (this.dropped) throw dropped(this.description.kind, this.name);
   }
 
   /** Runs a task in its turn. `stop` ends the wait. */

@@ -10,7 +10,7 @@ import { Lease, leave, takeTurns } from './turns.js';
 /** A turn ends by itself, since its holder may be waiting for someone behind it. */
 const TURN_MS = 50;
 /** After so many runs, a transaction holds back the other writes to all that it uses. */
-const RUNS_BEFORE_LEASE = 3;
+export const RUNS_BEFORE_LEASE = 3;
 /** A body that outlasts its leases is probably waiting for a write that they hold back. */
 const MAX_LAPSES = 4;
 

@@ -48,9 +48,9 @@ export class TransactionEndpoint implements TransactionLink {
   }
 
   log(link: LogLink): LogDraftLink {
-    const [{ log }, attempt] = [endpointOf(LogEndpoint, link), this.#attempt];
-    attempt.use(log.named);
-    return { append: (item, onCommitted) => stageAppend(log, attempt.writes, item, onCommitted) };
+    const [appender, attempt] = [endpointOf(LogEndpoint, link), this.#attempt];
+    attempt.use(appender.log.named);
+    return { append: (item, onCommitted) => stageAppend(appender, attempt.writes, item, onCommitted) };
   }
 
   async commit(): Promise<boolean> {

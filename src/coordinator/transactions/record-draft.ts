@@ -109,7 +109,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
       }
     };
     for (const batch of ready) add(isReady(batch) ? batch : await batch);
-    if (rest !== undefined) for (const batch of rest) add(await batch);
+    if (rest !== undefined) for await (const batch of rest) add(batch);
     const home = this.#homeOf();
     if (home !== undefined && all.length === 1) this.#records.skipTo(home);
     const first = this.#records.takeNumbers(all.length);

@@ -61,6 +61,6 @@ export function batchesOf(
   return { ready, rest: batchesAlone(inBatches(later, (encode) => encode(), shards)) };
 }
 
-export function* batchesAlone(batches: Iterable<{ batch: Soon<RecordBatch> }>): Generator<Soon<RecordBatch>> {
+function* batchesAlone(batches: Iterable<{ batch: Soon<RecordBatch> }>): Generator<Soon<RecordBatch>> {
   for (const { batch } of batches) yield batch;
 }

@@ -2,13 +2,10 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
-import {
-  duplicate,
-  revisionOf,
-  type RecordWrites,
-  type Revision,
-} from '../../protocol/link/record-writes.js';
+import { duplicate, revisionOf, type RecordWrites } from '../../protocol/link/record-writes.js';
 import { decodeValue } from '../../protocol/records/codec.js';
+import { recordNumber } from '../../protocol/records/record-key.js';
+import type { Row } from '../../protocol/tables/scans.js';
 import { refuseOptions, type Abortable } from '../input.js';
 import type { Vantage } from '../tables/vantage.js';
 import { applyChange } from './apply-change.js';
@@ -17,6 +14,7 @@ import { CollectionReads } from './collection-reads.js';
 import { decodeItem, encodeLater, reviseAndEncode, validateAndEncode, type Encoded } from './items.js';
 import { toTest, type Condition } from './query.js';
 import { numberOfId, type RecordId } from './record-id.js';
+import { reviseEach, type ReviseOne } from './revise-each.js';
 import { checkSearch, queryForItem, signalOnly } from './search.js';
 
 /** Where a handle's calls go: straight to the collection, or into a transaction. */
@@ -59,8 +57,8 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
   async insertUnique(item: Item): Promise<RecordId> {
     const target = this.#target;
     const queryFor = (record: Buffer): RecordQuery => queryForItem(decodeValue(record), target.writing);
-    const refuse = (_record: Buffer, owner: number): never => {
-      throw duplicate(target.name, owner);
+    const refuse = ([{ key }]: Row[]): never => {
+      throw duplicate(target.name, recordNumber(key));
     };
     const { inserted } = await target.accept(() => {
       const encoded = this.#encode(item);
@@ -146,12 +144,12 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
     return encoded;
   };
 
-  async #revise(condition: Condition<Item>, options: Abortable, revise: Revision['revise']): Promise<number> {
+  async #revise(condition: Condition<Item>, options: Abortable, revise: ReviseOne): Promise<number> {
     const target = this.#target;
     const { matched } = await target.accept(() => {
       const { query, select } = checkSearch(target.reads, target.writing, toTest(condition), options);
       query.check?.();
-      return target.writes.revise({ query, select, revise });
+      return target.writes.revise({ query, revise: reviseEach(revise, select) });
     });
     return matched;
   }

@@ -6,12 +6,12 @@ import { aborted, ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { DumpFormat } from '../../protocol/jobs.js';
 import type { Load, Save } from '../../protocol/link/collections.js';
-import { unpackBatch } from '../../protocol/records/batch.js';
+import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { checkChoice } from '../input.js';
 import { partsOf, withSource } from '../source.js';
 import { checkPath } from '../user-paths.js';
-import { batchesAlone, inBatches } from './batches.js';
-import { admitFromDump } from './items.js';
+import { inBatches } from './batches.js';
+import { admitFromDump, type Encoded } from './items.js';
 
 const EXTENSIONS: Record<DumpFormat, string> = { json: '.json', ndjson: '.ndjson', binary: '.bin' };
 
@@ -53,6 +53,10 @@ export function withDump(
 }
 
 export function admitterOf(schema: StandardSchemaV1, shards: number): Load['admit'] {
-  return (batch, origin) =>
-    batchesAlone(inBatches(unpackBatch(batch), (record) => admitFromDump(schema, record, origin), shards));
+  return async (batch, origin) => {
+    const admit = (record: Buffer): Encoded => admitFromDump(schema, record, origin);
+    const admitted: RecordBatch[] = [];
+    for (const each of inBatches(unpackBatch(batch), admit, shards)) admitted.push(await each.batch);
+    return admitted;
+  };
 }

@@ -1,15 +1,16 @@
 import { setImmediate } from 'node:timers';
-import type { LogEvents, LogListener, Reused } from '../../protocol/link/logs.js';
+import type { LogEvents, LogLink, LogListener, Reused } from '../../protocol/link/logs.js';
 import { emit, hasListeners, type Emitter } from '../emitter.js';
 import { Tail } from './tail.js';
 
 /** Passes on what happens to a log, to its listeners and to those who read towards its end. */
 export class Announcer implements LogListener {
-  readonly tail = new Tail();
+  readonly tail: Tail;
   readonly #emitter: Emitter<LogEvents>;
   #started = false;
 
-  constructor(emitter: Emitter<LogEvents>) {
+  constructor(emitter: Emitter<LogEvents>, log: LogLink) {
+    this.tail = new Tail((isWaiting) => log.expect?.(isWaiting));
     this.#emitter = emitter;
     // By then the caller has had the log for long enough to add a listener.
     setImmediate(() => this.#start());

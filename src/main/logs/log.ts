@@ -40,7 +40,7 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
   /** The options in force, with defaults and remembered values filled in. */
   readonly options: Readonly<Required<LogOptions>>;
   readonly #log: LogLink;
-  readonly #announcer = new Announcer(this);
+  readonly #announcer: Announcer;
   #mayPrune = false;
 
   /** @internal */
@@ -50,6 +50,7 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
     this.name = log.name;
     this.directory = log.directory;
     this.options = log.options;
+    this.#announcer = new Announcer(this, log);
     log.listen(this.#announcer);
   }
 

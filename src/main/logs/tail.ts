@@ -13,6 +13,12 @@ export class Tail {
   lastPruning: Pruning = {};
   hasStopped = false;
   readonly #waiting = new Set<() => void>();
+  readonly #onWaiting: (isWaiting: boolean) => void;
+
+  /** `onWaiting` hears when the first reader begins to wait, and when the last one stops. */
+  constructor(onWaiting: (isWaiting: boolean) => void) {
+    this.#onWaiting = onWaiting;
+  }
 
   pruned(reused: Reused | undefined): void {
     this.lastPruning = this.lastPruning.next = { reused };
@@ -38,10 +44,11 @@ export class Tail {
     return new Promise((resolve) => {
       const wake = (): void => {
         this.#waiting.delete(wake);
+        if (this.#waiting.size === 0) this.#onWaiting(false);
         signal?.removeEventListener('abort', wake);
         resolve();
       };
-      this.#waiting.add(wake);
+      if (this.#waiting.add(wake).size === 1) this.#onWaiting(true);
       signal?.addEventListener('abort', wake);
     });
   }

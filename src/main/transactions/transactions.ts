@@ -48,11 +48,15 @@ export function runTransaction<Result>(
   return link.calls.track(async (stop) => {
     const transaction = link.transaction(stop);
     const streams = new StreamHistory();
-    for (let runs = 0; runs <= retries; runs++) {
-      if (runs > 0) await transaction.restart();
-      const outcome = await runBody(body, transaction, streams, stop);
-      if ('result' in outcome && (await transaction.commit())) return outcome.result;
-      if ('error' in outcome && runs === retries) throw outcome.error;
+    try {
+      for (let runs = 0; runs <= retries; runs++) {
+        if (runs > 0) await transaction.restart();
+        const outcome = await runBody(body, transaction, streams, stop);
+        if ('result' in outcome && (await transaction.commit())) return outcome.result;
+        if ('error' in outcome && runs === retries) throw outcome.error;
+      }
+    } finally {
+      transaction.close?.();
     }
     throw new ShardkeepError(
       'CONFLICT',

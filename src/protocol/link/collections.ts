@@ -3,7 +3,7 @@ import type { RecordBatch } from '../records/batch.js';
 import type { Stop } from '../stop.js';
 import type { NamedLink, Oversight, PartSource } from './handles.js';
 import type { RecordReads } from './record-reads.js';
-import type { RecordWrites, Soon } from './record-writes.js';
+import type { RecordWrites } from './record-writes.js';
 
 export type Duplicates = 'allow' | 'ignore' | 'reject';
 
@@ -38,7 +38,7 @@ export interface Load {
   source: string | PartSource;
   format: DumpFormat | undefined;
   /** Runs the caller's schema. Without one, no record comes to the facade. */
-  admit: ((batch: RecordBatch, origin: DumpOrigin) => Iterable<Soon<RecordBatch>>) | undefined;
+  admit: ((batch: RecordBatch, origin: DumpOrigin) => Promise<RecordBatch[]>) | undefined;
 }
 
 export interface DumpsLink {

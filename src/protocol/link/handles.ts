@@ -1,4 +1,6 @@
+import { ShardkeepError } from '../errors.js';
 import type { Stop } from '../stop.js';
+
 /** What a name in a store can stand for. */
 export type NameKind = 'keyspace' | 'collection' | 'log' | 'fileTree';
 
@@ -18,3 +20,7 @@ export interface Oversight {
 
 /** The caller's bytes, in parts of exactly `partBytes` and a shorter last one. A part is valid until the next is asked for. */
 export type PartSource = (partBytes: number, stop: Stop) => AsyncIterable<Buffer>;
+
+export function dropped(kind: NameKind, name: string): ShardkeepError {
+  return new ShardkeepError('NOT_FOUND', `The ${kind} ${JSON.stringify(name)} has been dropped.`);
+}

@@ -1,4 +1,4 @@
-import type { ShardkeepError } from '../errors.js';
+import { ShardkeepError } from '../errors.js';
 import type { LogIndex } from '../logs/log-api.js';
 import type { LogPlace } from '../logs/operations.js';
 import type { Durability } from '../open-options.js';
@@ -100,6 +100,8 @@ export interface LogLink extends NamedLink {
   readonly directory: string;
   readonly options: Readonly<Required<LogOptions>>;
   listen(listener: LogListener): void;
+  /** Says whether a follower is waiting. Where others can append, that keeps the process alive. */
+  expect?(isExpecting: boolean): void;
   append(item: Uint8Array): Promise<LogLocation>;
   /** All or none, and durable. It keeps the items. */
   appendAll(items: readonly Buffer[]): Promise<LogLocation[]>;
@@ -112,4 +114,20 @@ export interface LogLink extends NamedLink {
   trim(side: 'start' | 'end', place: LogPlace, expected: Buffer): Promise<number>;
   dropFile(index: number): Promise<number>;
   close(): Promise<void>;
+}
+
+/** One caller must not weaken what another relies on. */
+export function checkAgrees<Log extends LogLink>(log: Log, given: LogOptions): Log {
+  for (const [option, value] of Object.entries(given)) {
+    const inForce = log.options[option as keyof LogOptions];
+    if (value === inForce) continue;
+    const message = `The log ${JSON.stringify(log.name)} is open with ${option} ${inForce}, not ${String(value)}. Close it first, or leave the option out.`;
+    throw new ShardkeepError('INCOMPATIBLE', message);
+  }
+  return log;
+}
+
+export function closedLog(name: string): ShardkeepError {
+  const quoted = JSON.stringify(name);
+  return new ShardkeepError('CLOSED', `The log ${quoted} is closed. store.log(${quoted}) starts it again.`);
 }

@@ -9,18 +9,19 @@ export type Soon<Value> = Value | Promise<Value>;
 export interface NewRecords {
   ready: Soon<RecordBatch>[];
   /** Those that are made only as they are asked for. */
-  rest: Iterable<Soon<RecordBatch>> | undefined;
+  rest: Iterable<Soon<RecordBatch>> | AsyncIterable<RecordBatch> | undefined;
 }
+
+/** What becomes of a record that a search has found: its new bytes, or it is removed, or it does not really match. */
+export type Verdict = Buffer | 'remove' | 'skip';
 
 /** What to do with the records that a search finds. */
 export interface Revision {
   query: Soon<RecordQuery>;
-  /** Keeps those of the rows that really match. */
-  select?: ((rows: Row[]) => Soon<Row[]>) | undefined;
-  /** Called once for each match, in order. `undefined` removes the record. */
-  revise: (record: Buffer, number: number) => Soon<Buffer | undefined>;
+  /** Called once for each batch of matches, in order. It gives a verdict for each row. */
+  revise: (rows: Row[]) => Soon<Verdict[]>;
   /** Inserted if nothing matches. */
-  otherwise?: Soon<Buffer>;
+  otherwise?: Soon<Buffer> | undefined;
 }
 
 export interface Revised {
@@ -41,7 +42,7 @@ export interface RecordWrites {
 
 /** A change to one record, as a revision. */
 export function revisionOf(query: Soon<RecordQuery>, after: Soon<Buffer> | undefined): Revision {
-  return { query, revise: () => after };
+  return { query, revise: async () => [(await after) ?? 'remove'] };
 }
 
 /** Without an `owner`, two new items collide. */

@@ -43,6 +43,8 @@ export interface TransactionLink {
   abandon(): Promise<Standing>;
   /** Starts the next run. */
   restart(): Promise<void>;
+  /** There will be no other run. */
+  close?(): void;
 }
 
 export function ended(): ShardkeepError {

@@ -6,7 +6,6 @@ import type { ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
 import type { Load } from '../../protocol/link/collections.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
-import type { Soon } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Stop } from '../../protocol/stop.js';
 import { formatOf } from './format-of.js';
@@ -45,9 +44,9 @@ export async function load(
         source: part,
         state: last?.state,
       });
-      for (const batch of admitted(result, admit)) {
+      for await (const batch of admitted(result, admit)) {
         stop.throwIfAborted();
-        yield await batch;
+        yield batch;
       }
       progress.advance(result.doneBytes - (last?.doneBytes ?? 0), totalOf(result) - totalOf(last));
       if (result.isLast) break;
@@ -66,9 +65,12 @@ export async function load(
 }
 
 /** Unless a schema has to see the items, their batches go on as the job has made them. */
-function* admitted({ origin, batches }: ReadDumpResult, admit: Load['admit']): Generator<Soon<RecordBatch>> {
+async function* admitted(
+  { origin, batches }: ReadDumpResult,
+  admit: Load['admit'],
+): AsyncGenerator<RecordBatch> {
   if (admit === undefined || origin === 'storedWithSchema') yield* batches;
-  else for (const batch of batches) yield* admit(batch, origin);
+  else for (const batch of batches) yield* await admit(batch, origin);
 }
 
 /** The length of a stream is not known until it ends. */

@@ -24,6 +24,7 @@ import { openReader, read } from './reads.js';
 import { nativePath, scan } from './scan.js';
 import { mapInSlices } from './slices.js';
 import type { Territory } from './territory.js';
+import type { TreeDescription } from './tree-state.js';
 import type { Tree } from './tree.js';
 import type { Turns } from './turns.js';
 import { write, writeStream } from './writes.js';
@@ -44,6 +45,10 @@ export class TreeEndpoint implements TreeLink {
 
   get directory(): string {
     return this.#tree.directory;
+  }
+
+  get description(): TreeDescription {
+    return this.#tree.description;
   }
 
   checkUsable(): void {

@@ -1,6 +1,7 @@
 import { Access } from '../../coordinator/access.js';
 import type { Engine } from '../../coordinator/engine/engine.js';
 import { KeyQueue } from '../../coordinator/key-queue.js';
+import { checkOpening, type Opening } from '../../coordinator/opening.js';
 import type { Catalog } from '../../coordinator/tables/catalog.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { TREES_FOLDER } from '../../protocol/shard-api.js';
@@ -45,10 +46,11 @@ export class FileTrees {
   }
 
   /** `directory` is absolute. */
-  open(name: string, directory: string | undefined, stop: Stop): Promise<TreeEndpoint> {
+  open(name: string, directory: string | undefined, stop: Stop, opening?: Opening): Promise<TreeEndpoint> {
     return this.#opening.run(name, async () => {
       await this.#open.get(name)?.dropping;
       const found = await this.#find(name);
+      checkOpening(name, found?.tree.description, opening);
       if (found !== undefined) await this.#reopen(found.tree, directory, stop);
       return new TreeEndpoint(found ?? (await this.#create(name, directory, stop)), this.#territory);
     });

@@ -8,10 +8,7 @@ import { identify, reach } from './held-directories.js';
 import { canLockFiles } from './lock-addon.js';
 import { NOTHING_HELD, type LockPart } from './lock-part.js';
 import { handOver, ifSettable } from './new-entries.js';
-import { listen, probe } from './sockets.js';
-
-/** What fits `sun_path` on every system. A longer path would be cut short without a word. On Linux `reach` shortens it. */
-const MAX_PATH_BYTES = 103;
+import { listen, MAX_SOCKET_PATH_BYTES, probe } from './sockets.js';
 
 /**
  * A writer listens under a name of its own, and only then looks for others, so of two at least one sees the other.
@@ -21,7 +18,7 @@ export async function lockWithSocket(directory: string, isShared: boolean): Prom
   const name = lockSocketName(randomBytes(8).toString('hex'));
   const path = join(directory, name);
   if (process.platform === 'win32') return NOTHING_HELD;
-  if (reach(path, (found) => Buffer.byteLength(found)) > MAX_PATH_BYTES) {
+  if (reach(path, (found) => Buffer.byteLength(found)) > MAX_SOCKET_PATH_BYTES) {
     if (!isShared) warnOfGap(`${path} is too long for a socket.`);
     return NOTHING_HELD;
   }

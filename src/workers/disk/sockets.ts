@@ -3,6 +3,9 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { ignore, isOutOfDescriptors, systemCode } from '../../protocol/errors.js';
 
+/** What fits `sun_path` on every system. A longer path would be cut short without a word. On Linux `reach` shortens it. */
+export const MAX_SOCKET_PATH_BYTES = 103;
+
 /** Returns the function that ends the listening, or `undefined` if the name is taken. */
 export async function listen(path: string): Promise<(() => Promise<void>) | undefined> {
   const server = net.createServer((connection) => connection.destroy());

@@ -1,0 +1,82 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import { ignore, needsReload, type ShardkeepError } from '../../protocol/errors.js';
+
+/** Where a write has gone: the handle of a log, or this for all else. */
+export const STORE = 0;
+
+/** What one opener has written that is not known to be durable, and what of that may be lost. */
+export class BufferedWrites {
+  /** By where they have gone, the number of the last. */
+  readonly #unflushed = new Map<number, number>();
+  readonly #losses = new Map<number, ShardkeepError>();
+  readonly #flushAll: () => Promise<void>;
+  #count = 0;
+  #due: { at: number; timer: NodeJS.Timeout } | undefined;
+
+  /** The owner flushes by itself too, but does not say so. */
+  constructor(flushAll: () => Promise<void>) {
+    this.#flushAll = flushAll;
+  }
+
+  get isFlushed(): boolean {
+    return this.#unflushed.size === 0;
+  }
+
+  add(place: number, flushIntervalMs: number): void {
+    const isFirst = !this.#unflushed.has(place);
+    this.#unflushed.set(place, ++this.#count);
+    if (!isFirst && this.#due !== undefined) return;
+    const at = performance.now() + flushIntervalMs;
+    if (this.#due !== undefined && this.#due.at <= at) return;
+    this.stopTimer();
+    const flush = (): void => {
+      this.#due = undefined;
+      if (!this.isFlushed) this.flush(this.#flushAll).catch(ignore);
+    };
+    this.#due = { at, timer: setTimeout(flush, flushIntervalMs).unref() };
+  }
+
+  /** Runs a flush of one log, or of all. It fails while a loss stands, or if one comes meanwhile. */
+  async flush(send: () => Promise<void> = this.#flushAll, log?: number): Promise<void> {
+    const [count, standing] = [this.#count, this.lossOf(log)];
+    await send();
+    for (const [place, last] of this.#unflushed)
+      if (last <= count && place === (log ?? place)) this.#unflushed.delete(place);
+    const loss = standing ?? this.lossOf(log);
+    if (loss !== undefined) throw loss;
+  }
+
+  lossOf(log?: number): ShardkeepError | undefined {
+    return log === undefined ? [...this.#losses.values()].at(0) : this.#losses.get(log);
+  }
+
+  /** Whatever is not flushed may be gone. */
+  lose(error = ownerDied()): void {
+    for (const place of this.#unflushed.keys()) if (!this.#losses.has(place)) this.#losses.set(place, error);
+    this.markFlushed();
+  }
+
+  markFlushed(): void {
+    this.#unflushed.clear();
+    this.stopTimer();
+  }
+
+  /** The caller has taken note of the losses that stand now. The function forgets them. */
+  acknowledge(shard: number): () => void {
+    const known = [...this.#losses].filter(([, { action }]) => action?.shard === shard);
+    return () => {
+      for (const [place, error] of known) if (this.#losses.get(place) === error) this.#losses.delete(place);
+    };
+  }
+
+  stopTimer(): void {
+    clearTimeout(this.#due?.timer);
+    this.#due = undefined;
+  }
+}
+
+function ownerDied(): ShardkeepError {
+  const problem =
+    'The owner of the shared store has gone before it had flushed, so buffered writes may be lost.';
+  return needsReload('OUTCOME_UNKNOWN', problem, 0);
+}

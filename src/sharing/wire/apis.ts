@@ -1,0 +1,107 @@
+// What a client may ask of the owner and hear from it, where that differs from the link.
+// A handle is a number that the client chooses, and never uses for anything else.
+import type { BlockAddress } from '../../protocol/blocks/block-key.js';
+import type { Span } from '../../protocol/blocks/queries.js';
+import type { ShardkeepError } from '../../protocol/errors.js';
+import type { ItemId } from '../../protocol/file-trees/ids.js';
+import type { CollectionWishes, Load, Save } from '../../protocol/link/collections.js';
+import type { Oversight } from '../../protocol/link/handles.js';
+import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
+import type { Link } from '../../protocol/link/link.js';
+import type {
+  LogEvents,
+  LogLink,
+  LogLocation,
+  LogOptions,
+  LogPage,
+  Reused,
+} from '../../protocol/link/logs.js';
+import type { Standing } from '../../protocol/link/transactions.js';
+import type { LogPlace } from '../../protocol/logs/operations.js';
+import type { Durability } from '../../protocol/open-options.js';
+import type { StoredOptions } from '../../protocol/settings.js';
+import type { Stop } from '../../protocol/stop.js';
+import type { RawKey } from '../../protocol/tables/keys.js';
+
+export interface Hello {
+  storeId: string;
+  readOnly: boolean;
+  durability: Durability;
+}
+
+/** Which handle an opened name gets. */
+export interface Binding {
+  name: string;
+  /** The one that the client has, if the name still stands for what it did. */
+  known: { handle: number; identity: number } | undefined;
+  /** Otherwise this one. Without it, the opening fails instead. */
+  fresh: number | undefined;
+}
+
+export interface Bound {
+  handle: number;
+  identity: number;
+}
+
+export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
+  /** It comes before any other call. */
+  hello(hello: Hello): StoredOptions;
+  keyspace(
+    binding: Binding,
+    options: KeyspaceOptions,
+  ): Promise<Bound & { encodings: Required<KeyspaceOptions> }>;
+  collection(binding: Binding, wishes: CollectionWishes): Promise<Bound>;
+  log(binding: Binding, options: LogOptions): Promise<Bound & Pick<LogLink, 'directory' | 'options'>>;
+  fileTree(binding: Binding, directory: string | undefined): Promise<Bound & { directory: string }>;
+  snapshot(handle: number): void;
+  transaction(handle: number): void;
+  holdBlock(handle: number, block: BlockAddress): void;
+  readFile(handle: number, tree: number, id: ItemId, span: Span): void;
+  /** Does nothing to a handle that is unknown. */
+  release(handle: number): void;
+  /** Whether the client has subscribers on the diagnostics channels. */
+  diagnose(isWanted: boolean): void;
+  /** Fails as LOCKED while the store has other openers. */
+  checkAlone(): void;
+}
+
+export interface DumpsApi {
+  save(request: Save, signal: Stop | undefined): Promise<void>;
+  load(request: Load, oversight: Oversight): Promise<number>;
+}
+
+export interface LogApi extends Pick<
+  LogLink,
+  'append' | 'appendAll' | 'read' | 'files' | 'flush' | 'trim' | 'dropFile' | 'drop'
+> {
+  /** It also says where the items begin that a crash of the owner could take back. */
+  readPage(from: LogPlace): Promise<LogPage & { unflushed?: LogPlace | undefined }>;
+  /** Ends the events. The log stays open for the others. */
+  leave(): void;
+}
+
+export interface TransactionApi {
+  put(keyspace: number, key: RawKey, value: Buffer | undefined): void;
+  append(log: number, item: Buffer): void;
+  /** It is refused unless `staged` puts and appends have succeeded. Gives where the appends are, or on a conflict nothing. */
+  commit(staged: number): Promise<LogLocation[] | undefined>;
+  /** For a run that has written nothing. */
+  commitReads(): Promise<boolean>;
+  abandon(): Promise<Standing>;
+  restart(): Promise<void>;
+  abort(): void;
+}
+
+export interface Events {
+  storeFailure: [error: ShardkeepError];
+  /** A shard has failed, and may have lost buffered writes. */
+  loss: [error: ShardkeepError];
+  logChanged: [log: number];
+  logPruned: [log: number, reused: Reused | undefined];
+  logWrite: [log: number, ...LogEvents['write']];
+  logIndexDrop: [log: number, ...LogEvents['indexDrop']];
+  logFailure: [log: number, ...LogEvents['failure']];
+  logDropped: [log: number];
+  treeMoved: [tree: number, directory: string];
+  diagnostic: [channel: string, message: object, error: ShardkeepError | undefined];
+}

@@ -1,0 +1,336 @@
+// Every call that crosses a connection: how its arguments and its result are sent, and what a change of owner does to it.
+import type { ByteSize } from '../../protocol/blocks/block-api.js';
+import type { BatchResult, BlocksLink, DataFilesLink, HeldBlock } from '../../protocol/link/blocks.js';
+import type { CollectionLink } from '../../protocol/link/collections.js';
+import type {
+  Destination,
+  FileReader,
+  NewItem,
+  ScanRequest,
+  TreeLink,
+} from '../../protocol/link/file-trees.js';
+import type { NamedLink } from '../../protocol/link/handles.js';
+import type { KeyReads, KeyspaceLink } from '../../protocol/link/keyspaces.js';
+import type { LogPage } from '../../protocol/link/logs.js';
+import type { RecordReads } from '../../protocol/link/record-reads.js';
+import type { RecordWrites, Revised } from '../../protocol/link/record-writes.js';
+import type { BlockDraftLink } from '../../protocol/link/transactions.js';
+import type { UpkeepLink } from '../../protocol/link/upkeep.js';
+import type { Binding, Bound, DumpsApi, Hello, LogApi, StoreApi, TransactionApi } from './apis.js';
+import { CHECK, OVERSIGHT, SIGNAL, SOURCE } from './callbacks.js';
+import {
+  ASCII,
+  BYTES,
+  choice,
+  FLAG,
+  json,
+  KEPT_BYTES,
+  list,
+  mapped,
+  NOTHING,
+  optional,
+  record,
+  TEXT,
+  tuple,
+  union,
+  WHOLE,
+  type Codec,
+  type Codecs,
+} from './codecs.js';
+import { LOAD, NEW_RECORDS, QUERY, REVISION, SAVE, soon } from './records.js';
+import {
+  BLOCK,
+  COLLECTION_WISHES,
+  DURABILITY,
+  ITEM_ID,
+  KEY,
+  KEY_BATCH,
+  KEYSPACE_OPTIONS,
+  LOCATION,
+  LOG_OPTIONS,
+  PLACE,
+  RANGE,
+  READING,
+  ROWS,
+  SELECTION,
+  SPAN,
+} from './values.js';
+
+/**
+ * - `read`: safe to repeat.
+ * - `iterate`: a read with several answers. It is repeated only if it has given nothing.
+ * - `stage`: a write inside a transaction, which has no effect until the commit.
+ * - `write`: an owner that leaves finishes it. If the owner dies, its outcome is unknown.
+ * - `queued`: a write that a flush waits for only if the caller's end has accepted it.
+ * - `append`: a write that is as durable as its log's options say.
+ * - `longWrite`: a write that an owner who leaves stops.
+ * - `work`: long work that changes nothing in the store, and is not repeated.
+ */
+export type Kind = 'read' | 'iterate' | 'stage' | 'write' | 'queued' | 'append' | 'longWrite' | 'work';
+
+export interface Method {
+  number: number;
+  area: keyof Areas;
+  name: string;
+  kind: Kind;
+  args: Codec<unknown[]>;
+  result: Codec<unknown>;
+}
+
+/** The groups of methods. The owner finds the object for each from a call's handles. */
+export interface Areas {
+  store: StoreApi;
+  upkeep: UpkeepLink;
+  blocks: Omit<BlocksLink, 'hold'>;
+  heldBlock: Omit<HeldBlock, 'release'>;
+  dataFiles: DataFilesLink;
+  keyspace: Pick<KeyspaceLink, 'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'drop'>;
+  keyReads: KeyReads;
+  collection: Pick<CollectionLink, 'indexes' | 'dropIndex' | 'drop'>;
+  recordReads: RecordReads;
+  recordWrites: RecordWrites;
+  dumps: DumpsApi;
+  log: LogApi;
+  tree: Omit<TreeLink, Exclude<keyof NamedLink, 'drop'> | 'directory' | 'reader'>;
+  fileReader: FileReader;
+  transaction: TransactionApi;
+  blockDraft: BlockDraftLink;
+}
+
+type Signature<Call> = Call extends (...args: infer Args) => infer Result
+  ? [Kind, Codecs<Args>, Codec<Result extends AsyncGenerator<infer Batch> ? Batch : Awaited<Result>>]
+  : never;
+
+const BINDING = record<Binding>({
+  name: TEXT,
+  known: optional(record<Bound>({ handle: WHOLE, identity: WHOLE })),
+  fresh: optional(WHOLE),
+});
+const VALUE = optional(KEPT_BYTES);
+const FILE_ID = optional(TEXT);
+const DESTINATION = { into: TEXT, overwrite: FLAG };
+
+type Which = Parameters<TreeLink['list']>[0];
+
+const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signature<Areas[Area][Name]> } } = {
+  store: {
+    hello: ['read', [record<Hello>({ storeId: ASCII, readOnly: FLAG, durability: DURABILITY })], json()],
+    list: ['read', [], json()],
+    flush: ['read', [], NOTHING],
+    keyspace: ['read', [BINDING, KEYSPACE_OPTIONS], json()],
+    collection: ['read', [BINDING, COLLECTION_WISHES], json()],
+    log: ['read', [BINDING, LOG_OPTIONS], json()],
+    fileTree: ['read', [BINDING, optional(TEXT)], json()],
+    snapshot: ['read', [WHOLE], NOTHING],
+    transaction: ['read', [WHOLE], NOTHING],
+    holdBlock: ['read', [WHOLE, BLOCK], NOTHING],
+    readFile: ['read', [WHOLE, WHOLE, ITEM_ID, SPAN], NOTHING],
+    release: ['read', [WHOLE], NOTHING],
+    diagnose: ['read', [FLAG], NOTHING],
+    checkAlone: ['read', [], NOTHING],
+  },
+  upkeep: {
+    stats: ['read', [], json()],
+    verify: ['work', [OVERSIGHT], json()],
+    backup: ['work', [TEXT, OVERSIGHT], NOTHING],
+    recover: ['longWrite', [], json()],
+    recoverDataFiles: ['longWrite', [FILE_ID], json()],
+    uncorrupt: ['read', [WHOLE], NOTHING],
+  },
+  blocks: {
+    write: ['write', [BYTES], ASCII],
+    upload: ['longWrite', [SOURCE, SIGNAL], ASCII],
+    read: ['read', [BLOCK, SPAN], VALUE],
+    readMany: ['read', [list(BLOCK)], list(VALUE)],
+    size: ['read', [BLOCK], optional(WHOLE)],
+    keys: ['iterate', [], list(ASCII)],
+    free: ['write', [BLOCK], WHOLE],
+    batch: [
+      'write',
+      [list(BYTES), list(BLOCK)],
+      record<BatchResult>({ keys: list(ASCII), freedBytes: WHOLE }),
+    ],
+  },
+  heldBlock: {
+    size: ['read', [], optional(WHOLE)],
+    read: ['read', [SPAN], KEPT_BYTES],
+  },
+  dataFiles: {
+    sizes: [
+      'read',
+      [FILE_ID],
+      mapped<Map<string, ByteSize>, [string, ByteSize][]>(
+        json(),
+        (sizes) => [...sizes],
+        (sizes) => new Map(sizes),
+      ),
+    ],
+    compact: ['longWrite', [FILE_ID, OVERSIGHT], NOTHING],
+    clear: ['write', [FILE_ID], NOTHING],
+    delete: ['write', [FILE_ID], NOTHING],
+  },
+  keyspace: {
+    write: ['write', [KEY, optional(BYTES)], WHOLE],
+    batch: ['write', [KEY_BATCH], NOTHING],
+    clear: ['write', [SELECTION], NOTHING],
+    approximateSize: ['read', [RANGE], json()],
+    compact: ['longWrite', [RANGE], NOTHING],
+    drop: ['queued', [], NOTHING],
+  },
+  keyReads: {
+    get: ['read', [KEY, choice('presence', 'values')], READING],
+    getMany: ['read', [list(KEY)], list(READING)],
+    scan: ['iterate', [SELECTION, FLAG, CHECK], ROWS],
+    count: ['read', [], WHOLE],
+  },
+  collection: {
+    indexes: ['read', [], json()],
+    dropIndex: ['queued', [list(TEXT)], NOTHING],
+    drop: ['queued', [], NOTHING],
+  },
+  recordReads: {
+    get: ['read', [WHOLE], VALUE],
+    search: ['iterate', [QUERY], ROWS],
+    count: ['read', [QUERY], WHOLE],
+    filter: ['read', [ROWS, QUERY], ROWS],
+  },
+  recordWrites: {
+    insert: ['queued', [NEW_RECORDS], list(WHOLE)],
+    change: ['queued', [WHOLE, optional(soon(BYTES))], FLAG],
+    revise: ['queued', [REVISION], record<Revised>({ matched: WHOLE, inserted: optional(WHOLE) })],
+  },
+  dumps: {
+    save: ['work', [SAVE, SIGNAL], NOTHING],
+    load: ['longWrite', [LOAD, OVERSIGHT], WHOLE],
+  },
+  log: {
+    append: ['append', [BYTES], LOCATION],
+    appendAll: ['write', [list(BYTES)], list(LOCATION)],
+    read: ['read', [LOCATION], VALUE],
+    readPage: [
+      'read',
+      [PLACE],
+      record<Awaited<ReturnType<LogApi['readPage']>>>({
+        entries: list(record<LogPage['entries'][number]>({ location: LOCATION, data: KEPT_BYTES })),
+        next: PLACE,
+        isLast: FLAG,
+        unflushed: optional(PLACE),
+      }),
+    ],
+    files: ['read', [], json()],
+    flush: ['read', [], NOTHING],
+    trim: ['write', [choice('start', 'end'), PLACE, BYTES], WHOLE],
+    dropFile: ['write', [WHOLE], WHOLE],
+    drop: ['write', [], NOTHING],
+    leave: ['read', [], NOTHING],
+  },
+  tree: {
+    create: [
+      'write',
+      [record<NewItem>({ name: TEXT, kind: choice('file', 'directory'), index: optional(WHOLE) }), ITEM_ID],
+      ITEM_ID,
+    ],
+    write: ['write', [ITEM_ID, BYTES], NOTHING],
+    writeStream: ['longWrite', [ITEM_ID, SOURCE, SIGNAL], WHOLE],
+    read: ['read', [ITEM_ID], record({ path: TEXT, bytes: KEPT_BYTES })],
+    readJson: ['read', [ITEM_ID], record({ path: TEXT, text: BYTES, valueBytes: json<number>() })],
+    list: [
+      'read',
+      [
+        union<Which>(
+          (which) => (which === 'all' ? 0 : 1 + ['in', 'name', 'index'].findIndex((field) => field in which)),
+          choice('all'),
+          record({ in: ITEM_ID }),
+          record({ name: TEXT }),
+          record({ index: WHOLE }),
+        ),
+        FLAG,
+      ],
+      json(),
+    ],
+    parent: ['read', [ITEM_ID], ITEM_ID],
+    pathsByName: ['read', [TEXT], json()],
+    idAt: ['read', [TEXT], optional(ITEM_ID)],
+    pathOf: ['read', [ITEM_ID, choice('absolute', 'relative')], TEXT],
+    look: ['read', [ITEM_ID], json()],
+    rename: ['write', [ITEM_ID, TEXT], ITEM_ID],
+    move: ['write', [ITEM_ID, ITEM_ID, FLAG], NOTHING],
+    duplicate: ['longWrite', [ITEM_ID, ITEM_ID, TEXT], ITEM_ID],
+    delete: ['write', [ITEM_ID, FLAG], NOTHING],
+    import: ['longWrite', [TEXT, ITEM_ID, OVERSIGHT], ITEM_ID],
+    export: [
+      'longWrite',
+      [
+        ITEM_ID,
+        record<Destination & { mode: 'copy' | 'move' }>({ ...DESTINATION, mode: choice('copy', 'move') }),
+        OVERSIGHT,
+      ],
+      NOTHING,
+    ],
+    migrate: ['longWrite', [record<Destination>(DESTINATION), OVERSIGHT], NOTHING],
+    scan: [
+      'longWrite',
+      [
+        record<ScanRequest>({
+          from: ITEM_ID,
+          policy: choice('detectOnly', 'addNew', 'removeNew'),
+          recursive: FLAG,
+        }),
+        SIGNAL,
+      ],
+      json(),
+    ],
+    drop: ['write', [], NOTHING],
+  },
+  fileReader: {
+    nextPart: [
+      'read',
+      [],
+      mapped<Buffer | null, Buffer | undefined>(
+        VALUE,
+        (part) => part ?? undefined,
+        (part) => part ?? null,
+      ),
+    ],
+  },
+  transaction: {
+    put: ['stage', [WHOLE, KEY, optional(BYTES)], NOTHING],
+    append: ['stage', [WHOLE, BYTES], NOTHING],
+    commit: ['write', [WHOLE], optional(list(LOCATION))],
+    commitReads: ['read', [], FLAG],
+    abandon: ['read', [], choice('current', 'outdated', 'void')],
+    restart: ['read', [], NOTHING],
+    abort: ['read', [], NOTHING],
+  },
+  blockDraft: {
+    write: ['stage', [BYTES], ASCII],
+    upload: ['stage', [SOURCE, SIGNAL], ASCII],
+    read: ['read', [ASCII, SPAN], VALUE],
+    free: ['stage', [ASCII], WHOLE],
+  },
+};
+
+/** By number. */
+export const METHODS: readonly Method[] = Object.entries(SIGNATURES)
+  .flatMap(([area, signatures]) =>
+    Object.entries<[Kind, Codec<unknown>[], Codec<unknown>]>(signatures as never).map(
+      ([name, [kind, args, result]]) => ({
+        area: area as keyof Areas,
+        name,
+        kind,
+        args: tuple<unknown[]>(...args),
+        result,
+      }),
+    ),
+  )
+  .map((method, number) => ({ number, ...method }));
+
+/** `scope` is the snapshot or transaction that the call is made in, or 0. */
+export function kindIn({ kind }: Method, scope: number): Kind {
+  return kind === 'queued' && scope !== 0 ? 'stage' : kind;
+}
+
+/** Whether the call may have changed the store by the time that it is answered. */
+export function commits(kind: Kind): boolean {
+  return kind === 'write' || kind === 'queued' || kind === 'append' || kind === 'longWrite';
+}

@@ -1,0 +1,150 @@
+// The codecs of a collection's queries and writes.
+import { Malformed } from '../../protocol/byte-reader.js';
+import { ignore } from '../../protocol/errors.js';
+import type { DumpOrigin } from '../../protocol/jobs.js';
+import type { Load, Save } from '../../protocol/link/collections.js';
+import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
+import type { NewRecords, Revision, Soon, Verdict } from '../../protocol/link/record-writes.js';
+import type { RecordBatch } from '../../protocol/records/batch.js';
+import type { Test } from '../../protocol/records/filter.js';
+import type { SortField } from '../../protocol/records/sorting.js';
+import { decodeTest, encodeTest } from '../../protocol/records/test-codec.js';
+import { callback, CHECK, listener, SIGNAL, SINK, SOURCE } from './callbacks.js';
+import {
+  BYTES,
+  choice,
+  FLAG,
+  json,
+  list,
+  mapped,
+  NOTHING,
+  NUMBER,
+  optional,
+  record,
+  TEXT,
+  tuple,
+  union,
+  WHOLE,
+  type Codec,
+} from './codecs.js';
+import { KEY, RECORD_BATCH, ROWS } from './values.js';
+
+/** So many batches go with the call, which is as many as one commit takes. The owner asks for the others. */
+const MAX_SENT_BATCHES = 8;
+const BATCHES_PER_QUESTION = 4;
+
+/** The owner asks for a promised value at once. */
+export function soon<Value>(codec: Codec<Value>): Codec<Soon<Value>> {
+  const promised = mapped<Soon<Value>, () => Soon<Value>>(
+    callback(NOTHING, codec),
+    (promise) => {
+      void Promise.resolve(promise).catch(ignore);
+      return () => promise;
+    },
+    (ask) => ask(),
+  );
+  return union<Soon<Value>>((value) => Number(value instanceof Promise), codec, promised);
+}
+
+const EXPLANATION = mapped<Explanation, (explanation: Explanation) => void>(
+  listener(json<Explanation>()),
+  (explanation) => (found) => Object.assign(explanation, found),
+  (report, call) => {
+    const explanation = { indexes: [], sortedByIndex: false, keysRead: 0, recordsRead: 0 };
+    call.beforeAnswer(() => report(explanation));
+    return explanation;
+  },
+);
+
+const QUERY_FIELDS = {
+  test: mapped<Test, Buffer>(BYTES, encodeTest, decodeTest),
+  sort: list(record<SortField>({ path: list(TEXT), isDescending: FLAG })),
+  limit: NUMBER,
+  withValues: FLAG,
+  number: optional(WHOLE),
+  digest: optional(KEY),
+  explanation: optional(EXPLANATION),
+};
+
+export const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL });
+
+/** One that is promised is for an item, and comes without its call. */
+const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal'>>(QUERY_FIELDS));
+
+const VERDICTS = list(
+  union<Verdict>((verdict) => Number(typeof verdict === 'string'), BYTES, choice('remove', 'skip')),
+);
+
+export const REVISION = record<Revision>({
+  query: union<Soon<RecordQuery>>((query) => Number(query instanceof Promise), QUERY, PROMISED_QUERY),
+  revise: mapped<Revision['revise'], Revision['revise']>(
+    callback(ROWS, VERDICTS),
+    (revise) => revise,
+    (revise) => async (rows) => {
+      const verdicts = await revise(rows);
+      if (verdicts.length !== rows.length) throw new Malformed('a revision has left out records');
+      return verdicts;
+    },
+  ),
+  otherwise: optional(soon(BYTES)),
+});
+
+/** It gives none at the end. */
+type NextBatches = () => Soon<RecordBatch[]>;
+
+function askable(ready: Soon<RecordBatch>[], rest: NewRecords['rest']): NextBatches {
+  const batches = (async function* () {
+    for (const some of [ready, rest ?? []]) yield* some;
+  })();
+  return async () => {
+    const taken: RecordBatch[] = [];
+    while (taken.length < BATCHES_PER_QUESTION) {
+      const step = await batches.next();
+      if (step.done === true) break;
+      taken.push(step.value);
+    }
+    return taken;
+  };
+}
+
+async function* asking(next: NextBatches): AsyncGenerator<RecordBatch> {
+  for (let batches = await next(); batches.length > 0;) {
+    // The caller makes the next ones while these are committed.
+    const ahead = next();
+    yield* batches;
+    batches = await ahead;
+  }
+}
+
+export const NEW_RECORDS = mapped<NewRecords, [Soon<RecordBatch>[], NextBatches | undefined]>(
+  tuple(list(soon(RECORD_BATCH)), optional(callback(NOTHING, list(RECORD_BATCH)))),
+  ({ ready, rest }) =>
+    rest === undefined && ready.length <= MAX_SENT_BATCHES
+      ? [ready, undefined]
+      : [ready.slice(0, MAX_SENT_BATCHES), askable(ready.slice(MAX_SENT_BATCHES), rest)],
+  ([ready, next]) => ({ ready, rest: next && asking(next) }),
+);
+
+const FORMAT = choice(undefined, 'json', 'ndjson', 'binary');
+
+export const SAVE = record<Save>({
+  target: union<Save['target']>((target) => Number(typeof target !== 'string'), TEXT, SINK),
+  format: FORMAT,
+  hasSchema: FLAG,
+});
+
+type Admit = (args: [RecordBatch, DumpOrigin]) => Soon<RecordBatch[]>;
+
+export const LOAD = record<Load>({
+  source: union<Load['source']>((source) => Number(typeof source !== 'string'), TEXT, SOURCE),
+  format: FORMAT,
+  admit: optional(
+    mapped<NonNullable<Load['admit']>, Admit>(
+      callback(tuple(RECORD_BATCH, choice('text', 'stored', 'storedWithSchema')), list(RECORD_BATCH)),
+      (admit) => (args) => admit(...args),
+      (admit) =>
+        async (...args) =>
+          admit(args),
+    ),
+  ),
+});
