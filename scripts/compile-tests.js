@@ -1,7 +1,7 @@
 // Bundles each test file, with the source that it imports, into build/ for `npm test`.
 // Each file runs in a process of its own, where a TypeScript loader would cost more than many of the tests.
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import process from 'node:process';
 import { pathToFileURL } from 'node:url';
 import { build, transform } from 'esbuild';
@@ -27,19 +27,35 @@ const keepSourceUrls = {
   },
 };
 
+/** Gives the tests a client of a store that another process owns. */
+const asClient = {
+  name: 'as-client',
+  setup(bundler) {
+    const path = resolve('test/sharing/as-client.ts');
+    bundler.onResolve({ filter: /^shardkeep$/ }, ({ importer }) => (importer === path ? undefined : { path }));
+  },
+};
+
+function compile(files, outdir, ...plugins) {
+  return build({
+    entryPoints: files,
+    outbase: 'test',
+    outdir,
+    bundle: true,
+    packages: 'external',
+    format: 'esm',
+    platform: 'node',
+    target: `node${process.versions.node}`,
+    sourcemap: true,
+    sourcesContent: false,
+    plugins: [keepSourceUrls, ...plugins],
+  });
+}
+
+const tests = readdirSync('test', { recursive: true })
+  .filter((name) => name.endsWith('.test.ts'))
+  .map((name) => join('test', name));
+
 rmSync(OUT, { recursive: true, force: true });
-await build({
-  entryPoints: readdirSync('test', { recursive: true })
-    .filter((name) => name.endsWith('.test.ts'))
-    .map((name) => join('test', name)),
-  outbase: 'test',
-  outdir: OUT,
-  bundle: true,
-  packages: 'external',
-  format: 'esm',
-  platform: 'node',
-  target: `node${process.versions.node}`,
-  sourcemap: true,
-  sourcesContent: false,
-  plugins: [keepSourceUrls],
-});
+await compile(tests, OUT);
+await compile(tests.filter((file) => dirname(file) === join('test', 'main')), join(OUT, 'as-client'), asClient);

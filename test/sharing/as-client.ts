@@ -1,0 +1,54 @@
+// Stands in for 'shardkeep' when the tests of the public calls run a second time: another process opens each store
+// first, and the test gets a client of that.
+import { fork } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { open as openHere } from 'shardkeep';
+
+export * from 'shardkeep';
+
+let host;
+let lastId = 0;
+const waiting = new Map();
+
+function startHost() {
+  const child = fork(fileURLToPath(new URL('host.mjs', import.meta.url)), { execArgv: [] });
+  child.on('message', ({ id, error }) => {
+    waiting.get(id)(error);
+    waiting.delete(id);
+    if (waiting.size === 0) child.channel.unref();
+  });
+  child.unref();
+  return child;
+}
+
+/** Resolves to the host's error, if it has one. */
+function ask(request) {
+  host ??= startHost();
+  const id = ++lastId;
+  host.channel.ref();
+  host.send({ id, ...request });
+  return new Promise((resolve) => waiting.set(id, resolve));
+}
+
+export async function open(path, options = {}) {
+  const shared = options !== null && typeof options === 'object' ? { ...options, shared: true } : options;
+  const key = ++lastId;
+  const refusal = await ask({ open: key, path: path instanceof URL ? path.href : path, isUrl: path instanceof URL, options: shared });
+  let store;
+  try {
+    store = await openHere(path, shared);
+  } catch (error) {
+    await ask({ close: key });
+    throw error;
+  }
+  if (refusal !== undefined) throw new Error(`only the host could not open the store: ${refusal}`);
+
+  let leaving;
+  const leave = () => (leaving ??= ask({ close: key }));
+  const [close, destroy] = [store.close.bind(store), store.destroy.bind(store)];
+  let closing;
+  return Object.assign(store, {
+    close: () => (closing ??= close().finally(leave)),
+    destroy: (confirm) => leave().then(() => destroy(confirm)),
+  });
+}
