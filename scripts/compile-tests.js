@@ -32,7 +32,9 @@ const asClient = {
   name: 'as-client',
   setup(bundler) {
     const path = resolve('test/sharing/as-client.ts');
-    bundler.onResolve({ filter: /^shardkeep$/ }, ({ importer }) => (importer === path ? undefined : { path }));
+    bundler.onResolve({ filter: /^shardkeep$/ }, ({ importer }) =>
+      importer === path ? undefined : { path },
+    );
   },
 };
 
@@ -58,4 +60,8 @@ const tests = readdirSync('test', { recursive: true })
 
 rmSync(OUT, { recursive: true, force: true });
 await compile(tests, OUT);
-await compile(tests.filter((file) => dirname(file) === join('test', 'main')), join(OUT, 'as-client'), asClient);
+await compile(
+  tests.filter((file) => dirname(file) === join('test', 'main')),
+  join(OUT, 'as-client'),
+  asClient,
+);

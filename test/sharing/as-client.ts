@@ -33,7 +33,12 @@ function ask(request) {
 export async function open(path, options = {}) {
   const shared = options !== null && typeof options === 'object' ? { ...options, shared: true } : options;
   const key = ++lastId;
-  const refusal = await ask({ open: key, path: path instanceof URL ? path.href : path, isUrl: path instanceof URL, options: shared });
+  const refusal = await ask({
+    open: key,
+    path: path instanceof URL ? path.href : path,
+    isUrl: path instanceof URL,
+    options: shared,
+  });
   let store;
   try {
     store = await openHere(path, shared);
