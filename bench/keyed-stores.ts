@@ -100,7 +100,9 @@ async function openLmdb(path: string, overlappingSync: boolean): Promise<KeyedSt
 async function openSqlite(path: string): Promise<KeyedStore> {
   const db = await openSqliteDatabase(path);
   db.pragma(`cache_size = -${128 * 1024}`);
-  db.exec('CREATE TABLE entries (key TEXT PRIMARY KEY, value BLOB) WITHOUT ROWID');
+  // Among several processes, one may wait long for its turn.
+  db.pragma('busy_timeout = 60000');
+  db.exec('CREATE TABLE IF NOT EXISTS entries (key TEXT PRIMARY KEY, value BLOB) WITHOUT ROWID');
   const insert = db.prepare('INSERT OR REPLACE INTO entries VALUES (?, ?)');
   const select = db.prepare('SELECT value FROM entries WHERE key = ?').pluck();
   const batch = db.transaction((entries: Entry[]) => entries.forEach((entry) => insert.run(...entry)));

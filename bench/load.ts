@@ -10,7 +10,7 @@ export interface Load {
   mainBusy: number;
 }
 
-const WARM_UP_MS = 3000;
+export const WARM_UP_MS = 3000;
 /** Latencies are kept for one call in this many, so that timing them costs little. */
 const SAMPLE_EVERY = 8;
 

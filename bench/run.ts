@@ -21,6 +21,7 @@ const SUITES = [
   'collections',
   'transactions',
   'logs',
+  'sharing',
 ];
 const MIN_PUBLISHED_RUNS = 3;
 const here = (name: string): string => fileURLToPath(new URL(name, import.meta.url));

@@ -31,7 +31,8 @@ const keepSourceUrls = {
 const asClient = {
   name: 'as-client',
   setup(bundler) {
-    const path = resolve('test/sharing/as-client.ts');
+    const path = resolve('test/sharing/open-as-client.ts');
+    bundler.initialOptions.define = { 'process.env.TEST_AS_CLIENT': '"1"' };
     bundler.onResolve({ filter: /^shardkeep$/ }, ({ importer }) =>
       importer === path ? undefined : { path },
     );
@@ -60,8 +61,7 @@ const tests = readdirSync('test', { recursive: true })
 
 rmSync(OUT, { recursive: true, force: true });
 await compile(tests, OUT);
-await compile(
-  tests.filter((file) => dirname(file) === join('test', 'main')),
-  join(OUT, 'as-client'),
-  asClient,
-);
+if (process.env.TEST_ALL === '1') {
+  const ofPublicCalls = tests.filter((file) => dirname(file) === join('test', 'main'));
+  await compile(ofPublicCalls, join(OUT, 'as-client'), asClient);
+}

@@ -1,18 +1,17 @@
 // Records beside better-sqlite3: inserts, look-ups, a filter, a sort, a count and the space on disk.
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { diskBytes } from '../footprint.ts';
 import { milliseconds, number, ratio, table } from '../format.ts';
 import { measureLoad } from '../load.ts';
 import { CITIES, orderOf, RECORD_STORES, type RecordStore } from '../record-stores.ts';
 import type { Context, Figures, Report, Runner } from '../runner.ts';
+import { HAS_THREAD_TIMES, threadMs } from '../thread-times.ts';
 import { randomBelow } from '../values.ts';
 
 const SMALL = 200_000;
 const LARGE = 2_000_000;
 const PEER = 'better-sqlite3';
-const THREAD_TIMES = '/proc/thread-self/schedstat';
 
 type Parameters = Context & { store: string; count: number };
 
@@ -21,9 +20,8 @@ function ordersFrom(first: number, count: number) {
 }
 
 /** The time that this thread has run. Without Linux's count of it, that includes waiting for a core. */
-function threadMs(): number {
-  if (!existsSync(THREAD_TIMES)) return performance.eventLoopUtilization().active;
-  return Number(readFileSync(THREAD_TIMES, 'utf8').split(' ')[0]) / 1e6;
+function ranMs(): number {
+  return HAS_THREAD_TIMES ? threadMs() : performance.eventLoopUtilization().active;
 }
 
 /** One call, and for SQLite one transaction. */
@@ -32,7 +30,11 @@ async function loadInBulk(orders: RecordStore, count: number): Promise<Figures> 
   globalThis.gc?.();
   const delay = monitorEventLoopDelay({ resolution: 1 });
   delay.enable();
-  const [startedAt, utilization, ranMs] = [performance.now(), performance.eventLoopUtilization(), threadMs()];
+  const [startedAt, utilization, ranBefore] = [
+    performance.now(),
+    performance.eventLoopUtilization(),
+    ranMs(),
+  ];
   await orders.insertAll(made.values());
   const [elapsedMs, { active }] = [
     performance.now() - startedAt,
@@ -42,7 +44,7 @@ async function loadInBulk(orders: RecordStore, count: number): Promise<Figures> 
   return {
     bulk: (count / elapsedMs) * 1000,
     bulkDelay: delay.percentile(99) / 1e6,
-    callerMs: (threadMs() - ranMs) / count,
+    callerMs: (ranMs() - ranBefore) / count,
     busyMs: active / count,
   };
 }

@@ -1,6 +1,7 @@
 import test from 'ava';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { basename } from 'node:path';
+import { AS_CLIENT } from '../support/as-client.ts';
 import { openStore } from '../support/stores.ts';
 
 function listen(t, name) {
@@ -30,9 +31,10 @@ test.serial(
       { store: store.path, type: 'commit', shards: [0], operations: 2, bytes: 5 },
       { type: 'read', shards: [0] },
     ]);
+    // A client has left by the time that the owner closes the store.
     t.deepEqual(
       checkpoints.map(({ file }) => basename(file)),
-      ['checkpoint'],
+      AS_CLIENT ? [] : ['checkpoint'],
     );
     t.true([...operations, ...syncs, ...checkpoints].every(({ durationMs }) => durationMs > 0));
     t.true([...syncs, ...checkpoints].every(({ bytes }) => bytes > 0));

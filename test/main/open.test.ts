@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { crc32 } from 'node:zlib';
 import { open, ShardkeepError } from 'shardkeep';
+import { AS_CLIENT, unsharedTest } from '../support/as-client.ts';
 import { slowTest } from '../support/run-size.ts';
 import { diskBytes, fingerprint, MIB, openStore, reopen, temporaryDirectory } from '../support/stores.ts';
 
@@ -23,6 +24,7 @@ test.serial('open creates the directory with its parents, and fills in the defau
     createIfMissing: true,
     readOnly: false,
     lockTimeoutMs: 0,
+    shared: AS_CLIENT,
   });
   t.true(Object.isFrozen(store.options));
 });
@@ -110,7 +112,7 @@ test.serial('a bad path or option is INVALID_ARGUMENT and names what was receive
   t.false(existsSync(path));
 });
 
-test.serial('a second open is LOCKED, by any path, and leaves the first its lock', async (t) => {
+unsharedTest('a second open is LOCKED, by any path, and leaves the first its lock', async (t) => {
   const store = await openStore(t);
   const alias = join(temporaryDirectory(t), 'alias');
   symlinkSync(store.path, alias);
@@ -118,7 +120,7 @@ test.serial('a second open is LOCKED, by any path, and leaves the first its lock
   await t.throwsAsync(open(store.path, { lockTimeoutMs: 50 }), { code: 'LOCKED' });
 });
 
-test.serial('lockTimeoutMs waits for the owner to close', async (t) => {
+unsharedTest('lockTimeoutMs waits for the owner to close', async (t) => {
   const first = await openStore(t);
   const key = await first.blocks.write('handed over');
   const waiting = openStore(t, { lockTimeoutMs: 60_000 }, first.path);
@@ -127,7 +129,7 @@ test.serial('lockTimeoutMs waits for the owner to close', async (t) => {
   t.is(String(await (await waiting).blocks.read(key)), 'handed over');
 });
 
-test.serial('of several that create one store at once, exactly one wins', async (t) => {
+unsharedTest('of several that create one store at once, exactly one wins', async (t) => {
   const path = join(temporaryDirectory(t), 'contested');
   const outcomes = await Promise.allSettled([1, 2, 3, 4].map(() => openStore(t, { shards: 1 }, path)));
   t.deepEqual(outcomes.map(({ reason }) => reason?.code ?? 'open').sort(), [

@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { I_KNOW_WHAT_I_AM_DOING, open, recover } from 'shardkeep';
+import { AS_CLIENT, unsharedTest } from '../support/as-client.ts';
 import { fillEverything, listEverything, valuesOf } from '../support/everything.ts';
 import { Random } from '../support/random.ts';
 import { slowTest } from '../support/run-size.ts';
@@ -139,7 +140,7 @@ test.serial('a backup overwrites nothing, and one that is aborted leaves nothing
   await t.notThrowsAsync(openStore(t, { createIfMissing: false }, destination));
 });
 
-test.serial('read-only openers share a store with each other and not with a writer', async (t) => {
+unsharedTest('read-only openers share a store with each other and not with a writer', async (t) => {
   const store = await filledStore(t);
   const values = valuesOf(await listEverything(store));
   await t.throwsAsync(open(store.path, { readOnly: true }), { code: 'LOCKED' });
@@ -197,7 +198,8 @@ test.serial('every change to a read-only store is READ_ONLY, and touches nothing
   t.is(String(await store.transaction((tx) => tx.blocks.read(key))), 'in transaction 0');
   await store.flush();
   await store.close();
-  t.deepEqual(fingerprint(path), before);
+  // A shared store's socket comes and goes.
+  t.deepEqual({ ...fingerprint(path), ...(AS_CLIENT && { changed: before.changed }) }, before);
 
   const absent = join(temporaryDirectory(t), 'absent');
   await t.throwsAsync(open(absent, { readOnly: true }), { code: 'NOT_FOUND' });

@@ -1,4 +1,4 @@
-// The process that owns the stores of as-client.ts.
+// The process that owns the stores of open-as-client.ts.
 import process from 'node:process';
 import { URL } from 'node:url';
 import { open } from 'shardkeep';

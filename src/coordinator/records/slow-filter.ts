@@ -2,6 +2,7 @@ import type { RecordQuery } from '../../protocol/link/record-reads.js';
 import type { Test } from '../../protocol/records/filter.js';
 import { packRecords } from '../../protocol/records/packed.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
+import type { Stop } from '../../protocol/stop.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
 
@@ -11,7 +12,7 @@ const encoded = new WeakMap<Test, Buffer>();
 export async function filterOnThread(
   engine: Engine,
   rows: Row[],
-  { test, signal }: RecordQuery,
+  { test, signal, opener }: RecordQuery,
 ): Promise<Row[]> {
   const untested = rows.filter(({ start, end }) => end > start);
   if (untested.length === 0) return rows;
@@ -20,7 +21,8 @@ export async function filterOnThread(
     records: packRecords(untested.map(({ value }) => value)),
   };
   encoded.set(test, job.test);
-  const verdicts = await engine.calls.track((stop) => engine.runJob('testRecords', job, stop), signal);
+  const run = (stop: Stop): Promise<ArrayLike<unknown>> => engine.runJob('testRecords', job, stop);
+  const verdicts = await engine.calls.track((stop) => opener?.track(run, stop) ?? run(stop), signal);
   const failed = new Set(untested.filter((_, index) => !verdicts[index]));
   return rows.filter((row) => !failed.has(row));
 }

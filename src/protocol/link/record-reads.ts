@@ -6,6 +6,7 @@ import type { SortField } from '../records/sorting.js';
 import type { Stop } from '../stop.js';
 import type { RawKey } from '../tables/keys.js';
 import type { Row } from '../tables/scans.js';
+import type { Calls } from './calls.js';
 
 /** An item is looked for by this many of its fields too, if they are short and plain. */
 const MAX_HINTS = 8;
@@ -37,6 +38,8 @@ export interface RecordQuery {
   check?: () => void;
   /** Ends a step that waits for a slow filter. */
   signal?: Stop | undefined;
+  /** In a shared store: the calls of whoever asks. Their `close` ends such a step too. */
+  opener?: Calls | undefined;
   /** It is filled in as the search goes on. */
   explanation?: Explanation;
 }

@@ -3,7 +3,7 @@ import type { ByteReader } from '../../protocol/byte-reader.js';
 import { aborted, ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { Stop } from '../../protocol/stop.js';
 import { pick, type Callback, type Sending } from '../wire/codecs.js';
-import type { Kind, Method } from '../wire/methods.js';
+import { kindIn, type Kind, type Method } from '../wire/methods.js';
 import type { Frame } from '../wire/outbox.js';
 
 /** What only some calls have. */
@@ -21,6 +21,7 @@ export class Call implements Sending {
   readonly method: Method;
   readonly kind: Kind;
   readonly handle: number;
+  readonly scope: number;
   id = 0;
   /** Its place among the client's calls. */
   sequence = 0;
@@ -46,10 +47,11 @@ export class Call implements Sending {
   readonly #cancel: (call: Call, reason: Error) => void;
   #attachments: Attachments | undefined;
 
-  constructor(method: Method, kind: Kind, handle: number, cancel: (call: Call, reason: Error) => void) {
+  constructor(method: Method, handle: number, scope: number, cancel: (call: Call, reason: Error) => void) {
     this.method = method;
-    this.kind = kind;
+    this.kind = kindIn(method, scope);
     this.handle = handle;
+    this.scope = scope;
     this.#cancel = cancel;
   }
 

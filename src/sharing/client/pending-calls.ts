@@ -4,7 +4,7 @@ import { lastingHeapBytes } from '../../protocol/heap.js';
 import { KIB, MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
 import { Slots } from '../../protocol/slots.js';
 import { ownerReplaced, ToClient, ToOwner } from '../wire/messages.js';
-import { commits, kindIn, type Method } from '../wire/methods.js';
+import { commits, type Method } from '../wire/methods.js';
 import { frameOf, Outbox } from '../wire/outbox.js';
 import { ERROR } from '../wire/values.js';
 import { Call } from './call.js';
@@ -59,7 +59,7 @@ export class PendingCalls {
   /** Encodes a call, which leaves with its frame or else with the next session. If it throws, the call was not made. */
   add(method: Method, handle: number, scope: number, args: unknown[]): Call {
     const { outbox } = this;
-    const call = new Call(method, kindIn(method, scope), handle, this.cancel);
+    const call = new Call(method, handle, scope, this.cancel);
     const start = outbox.begin(ToOwner.Call);
     const { writer } = outbox;
     call.id = this.#calls.add(call);

@@ -40,6 +40,7 @@ export class RemoteLink implements Link {
   readonly #listeners: StoreListener[] = [];
   #isDiagnosing = false;
   #closing: Promise<void> | undefined;
+  #isDestroyed = false;
 
   /** With `like`, it joins only the store that that link had open. */
   static async join(
@@ -121,13 +122,14 @@ export class RemoteLink implements Link {
     if (this.#closing !== undefined) return this.#destroyClosed(this.#closing);
     await this.#context.store.checkAlone();
     if (this.calls.closed) return this.destroy();
-    const destroying = this.#shutDown('destroy');
+    const destroying = this.#shutDown('destroy').then(() => void (this.#isDestroyed = true));
     this.#closing = destroying.catch(ignore);
     await destroying;
   }
 
   async #destroyClosed(closing: Promise<void>): Promise<void> {
     await closing.catch(ignore);
+    if (this.#isDestroyed) return;
     const again = await RemoteLink.join(this.path, this.options, this.#newKeeper, this).catch(
       (error: unknown) => {
         if (systemCode(error) !== 'NOT_FOUND') throw error;
@@ -135,6 +137,7 @@ export class RemoteLink implements Link {
     );
     try {
       await again?.destroy();
+      this.#isDestroyed = true;
     } finally {
       await again?.close();
     }
@@ -148,6 +151,7 @@ export class RemoteLink implements Link {
     try {
       const closed = new ShardkeepError('CLOSED', `The store at ${this.path} is closed.`);
       for (const call of pending.all.filter(endsAtClose)) pending.cancel(call, closed);
+      if (pending.isWaiting) this.#context.store.beginClose().catch(ignore);
       await this.calls.stopAll();
       await this.calls.accepted();
       await pending.settled();
@@ -178,14 +182,18 @@ export class RemoteLink implements Link {
       this.#listeners.forEach((listener) => listener.failed(error));
     return {
       onSession: async (sender) => {
+        const store = stubsOf(sender, 'store');
         if (!this.calls.closed) flushBeforeExit(this.#rest);
-        const diagnosing = this.#isDiagnosing && stubsOf(sender, 'store').diagnose(true);
-        await Promise.all([diagnosing, this.#names.reopenAll(sender)]);
+        await Promise.all([
+          this.calls.closed && store.beginClose(),
+          this.#isDiagnosing && store.diagnose(true),
+          this.#names.reopenAll(sender),
+        ]);
       },
       onSessionEnd: (isFlushed) => {
         if (isFlushed) buffered.markFlushed();
         else buffered.lose();
-        for (const log of this.#names.logs) log.onSessionEnd(isFlushed);
+        if (!this.calls.closed) for (const log of this.#names.logs) log.onSessionEnd(isFlushed);
       },
       onNoOwner: fail,
       onCall: () => this.#followSubscribers(),

@@ -35,12 +35,18 @@ export class RemoteSnapshot implements SnapshotLink {
   }
 
   keys(keyspace: KeyspaceLink): KeyReads {
-    const { handle } = handleOf(this.#context, keyspace);
+    const { handle } = this.#use(keyspace);
     return stubsOf(this.#context.line, 'keyReads', { handle, scope: this.#handle });
   }
 
   records(collection: CollectionLink): RecordReads {
-    return recordReads(handleOf(this.#context, collection), this.#handle);
+    return recordReads(this.#use(collection), this.#handle);
+  }
+
+  #use(link: NamedLink): RemoteNamed {
+    const named = handleOf(this.#context, link);
+    named.checkExists();
+    return named;
   }
 }
 
@@ -192,6 +198,10 @@ export class RemoteTransaction implements TransactionLink {
   }
 
   readonly #onAbort = (): void => {
+    const { pending } = this.#context.line;
     this.#calls.abort().catch(ignore);
+    // The run cannot end while one of its calls waits for the caller's code.
+    for (const call of pending.all)
+      if (call.scope === this.#handle) pending.cancel(call, this.#stop.reason as Error);
   };
 }

@@ -29,14 +29,12 @@ export function stubsOf<Area extends keyof Areas>(
   const stubs: Record<string, (...args: unknown[]) => unknown> = {};
   for (const method of BY_AREA.get(area) ?? []) {
     const writes = commits(method.kind);
-    stubs[method.name] =
-      method.kind === 'iterate'
-        ? (...args) => sender.iterate(method, handle, scope, args)
-        : (...args) => {
-            if (writes) guard?.checkWritable();
-            else guard?.checkUsable();
-            return sender.call(method, handle, scope, args);
-          };
+    const how = method.kind === 'iterate' ? 'iterate' : 'call';
+    stubs[method.name] = (...args) => {
+      if (writes) guard?.checkWritable();
+      else guard?.checkUsable();
+      return sender[how](method, handle, scope, args);
+    };
   }
   return stubs as Stubs<Area>;
 }

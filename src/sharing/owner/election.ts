@@ -52,6 +52,20 @@ function identify({ path, known }: KeeperTask, manifest: Manifest | undefined): 
   );
 }
 
+async function enter(task: KeeperTask): Promise<MeetingPlace> {
+  const { path, options, known } = task;
+  try {
+    // A path that is no store's is refused before anything is made there.
+    if (!nodeDisk.identify(path)) await readManifest(task);
+    if (known === undefined && options.readOnly !== true) nodeDisk.makeDirectory(path);
+    return new MeetingPlace(path);
+  } catch (error) {
+    // This names the cause better.
+    await readManifest(task);
+    throw error;
+  }
+}
+
 /** One opener's part in it. */
 export class Election {
   /** It keeps the last address valid. */
@@ -61,13 +75,10 @@ export class Election {
 
   /** Gives the address of the owner, or of an opener that may become it. That may be this one. */
   async findOwner(task: KeeperTask): Promise<string> {
-    const { path, options, known } = task;
+    const { options, known } = task;
     this.#place?.release();
     this.#place = undefined;
-    // A path that is no store's is refused before anything is made there.
-    if (!nodeDisk.identify(path)) await readManifest(task);
-    if (known === undefined && options.readOnly !== true) nodeDisk.makeDirectory(path);
-    const place = (this.#place = new MeetingPlace(path));
+    const place = (this.#place = await enter(task));
     const standsAt =
       performance.now() + (known !== undefined && options.readOnly === true ? READER_DELAY_MS : 0);
     for (;;) {

@@ -1,4 +1,5 @@
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { Calls } from '../../protocol/link/calls.js';
 import { Stopper, type Stop } from '../../protocol/stop.js';
 import type { Codec, Serving } from '../wire/codecs.js';
 import { ToClient } from '../wire/messages.js';
@@ -11,6 +12,7 @@ export class ServedCall implements Serving {
   readonly id: number;
   readonly method: Method;
   readonly kind: Kind;
+  readonly opener: Calls;
   /** Whether it may come to wait for its caller. */
   dependsOnCaller = false;
   /** For an iteration. */
@@ -23,7 +25,8 @@ export class ServedCall implements Serving {
   #silence: Error | undefined;
   #beforeAnswer: (() => void) | undefined;
 
-  constructor(id: number, method: Method, kind: Kind, replies: Replies) {
+  constructor(id: number, method: Method, kind: Kind, opener: Calls, replies: Replies) {
+    this.opener = opener;
     this.id = id;
     this.method = method;
     this.kind = kind;

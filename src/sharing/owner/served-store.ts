@@ -5,6 +5,7 @@ import type { Span } from '../../protocol/blocks/queries.js';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
 import type { HeldBlock } from '../../protocol/link/blocks.js';
+import { Calls } from '../../protocol/link/calls.js';
 import type { CollectionWishes } from '../../protocol/link/collections.js';
 import type { FileReader } from '../../protocol/link/file-trees.js';
 import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
@@ -57,6 +58,7 @@ export class ServedFile implements FileReader {
 /** The store as one client has it open: who that is, and what it holds. */
 export class ServedStore implements StoreApi {
   readonly handles = new Handles();
+  readonly calls: Calls;
   client: Hello | undefined;
   isDiagnosing = false;
   readonly #host: Host;
@@ -67,6 +69,7 @@ export class ServedStore implements StoreApi {
     this.#host = host;
     this.#link = host.link;
     this.#announce = announce;
+    this.calls = new Calls(host.link.path, host.link.options);
   }
 
   hello(client: Hello): StoredOptions {
@@ -139,6 +142,11 @@ export class ServedStore implements StoreApi {
   diagnose(isWanted: boolean): void {
     this.isDiagnosing = isWanted;
     this.#host.onDiagnosing();
+  }
+
+  beginClose(): Promise<void> {
+    this.calls.closed = true;
+    return this.calls.stopAll();
   }
 
   checkAlone(): void {

@@ -61,6 +61,8 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   release(handle: number): void;
   /** Whether the client has subscribers on the diagnostics channels. */
   diagnose(isWanted: boolean): void;
+  /** Ends the client's searches that wait for a slow filter, now and from now on. */
+  beginClose(): Promise<void>;
   /** Fails as LOCKED while the store has other openers. */
   checkAlone(): void;
 }

@@ -2,6 +2,7 @@
 // They stay with the call, and the owner gets a stand-in that asks for them.
 import { PassThrough } from 'node:stream';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
+import type { Calls } from '../../protocol/link/calls.js';
 import type { Save } from '../../protocol/link/collections.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
 import { Stopper, type Stop } from '../../protocol/stop.js';
@@ -61,6 +62,8 @@ export const SIGNAL = mapped<Stop | undefined, unknown>(
   (stop, call) => stop && call.watch(stop),
   (_, call) => call.stop,
 );
+
+export const OPENER = mapped<Calls | undefined, unknown>(NOTHING, ignore, (_, call) => call.opener);
 
 export const CHECK = mapped<() => void, unknown>(
   NOTHING,

@@ -3,6 +3,7 @@ import { allocateResult } from '../../protocol/allocate-result.js';
 import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { copyBytes } from '../../protocol/copy-bytes.js';
+import type { Calls } from '../../protocol/link/calls.js';
 import type { Stop } from '../../protocol/stop.js';
 
 /** Reads its argument during the call, and resolves to the means to write its result. */
@@ -22,6 +23,8 @@ export interface Sending {
 export interface Serving {
   /** Aborts when the caller cancels the call, or has gone. */
   readonly stop: Stop;
+  /** They are closed as soon as the caller begins to close the store. */
+  readonly opener: Calls;
   /** Says that the call may come to wait for its caller. */
   dependOnCaller(): void;
   ask<Argument, Result>(

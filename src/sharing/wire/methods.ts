@@ -127,6 +127,7 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
     readFile: ['read', [WHOLE, WHOLE, ITEM_ID, SPAN], NOTHING],
     release: ['read', [WHOLE], NOTHING],
     diagnose: ['read', [FLAG], NOTHING],
+    beginClose: ['read', [], NOTHING],
     checkAlone: ['read', [], NOTHING],
   },
   upkeep: {

@@ -9,7 +9,7 @@ import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Test } from '../../protocol/records/filter.js';
 import type { SortField } from '../../protocol/records/sorting.js';
 import { decodeTest, encodeTest } from '../../protocol/records/test-codec.js';
-import { callback, CHECK, listener, SIGNAL, SINK, SOURCE } from './callbacks.js';
+import { callback, CHECK, listener, OPENER, SIGNAL, SINK, SOURCE } from './callbacks.js';
 import {
   BYTES,
   choice,
@@ -66,10 +66,10 @@ const QUERY_FIELDS = {
   explanation: optional(EXPLANATION),
 };
 
-export const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL });
+export const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL, opener: OPENER });
 
 /** One that is promised is for an item, and comes without its call. */
-const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal'>>(QUERY_FIELDS));
+const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal' | 'opener'>>(QUERY_FIELDS));
 
 const VERDICTS = list(
   union<Verdict>((verdict) => Number(typeof verdict === 'string'), BYTES, choice('remove', 'skip')),

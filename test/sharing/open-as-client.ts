@@ -9,13 +9,15 @@ export * from 'shardkeep';
 let host;
 let lastId = 0;
 const waiting = new Map();
+/** The stores that the host has open. AVA takes an empty event loop for a test that hangs, so they keep it busy. */
+const hosted = new Set();
 
 function startHost() {
   const child = fork(fileURLToPath(new URL('host.mjs', import.meta.url)), { execArgv: [] });
   child.on('message', ({ id, error }) => {
     waiting.get(id)(error);
     waiting.delete(id);
-    if (waiting.size === 0) child.channel.unref();
+    if (waiting.size + hosted.size === 0) child.channel.unref();
   });
   child.unref();
   return child;
@@ -30,26 +32,22 @@ function ask(request) {
   return new Promise((resolve) => waiting.set(id, resolve));
 }
 
-export async function open(path, options = {}) {
-  const shared = options !== null && typeof options === 'object' ? { ...options, shared: true } : options;
+export async function open(given, options = {}) {
+  const isUrl = given instanceof URL;
+  const path = isUrl ? new URL(given) : given;
+  const shared = options?.constructor === Object ? { ...options, shared: true } : options;
   const key = ++lastId;
-  const refusal = await ask({
-    open: key,
-    path: path instanceof URL ? path.href : path,
-    isUrl: path instanceof URL,
-    options: shared,
-  });
-  let store;
-  try {
-    store = await openHere(path, shared);
-  } catch (error) {
-    await ask({ close: key });
+  let leaving;
+  const leave = () => (hosted.delete(key), (leaving ??= ask({ close: key })));
+
+  hosted.add(key);
+  const refusal = await ask({ open: key, path, isUrl, options: shared });
+  const store = await openHere(path, shared).catch(async (error) => {
+    await leave();
     throw error;
-  }
+  });
   if (refusal !== undefined) throw new Error(`only the host could not open the store: ${refusal}`);
 
-  let leaving;
-  const leave = () => (leaving ??= ask({ close: key }));
   const [close, destroy] = [store.close.bind(store), store.destroy.bind(store)];
   let closing;
   return Object.assign(store, {
