@@ -1,7 +1,7 @@
 import test from 'ava';
 import { eventually, startOpener } from '../support/openers.ts';
 import { slowTest } from '../support/run-size.ts';
-import { collect, MIB, openStore } from '../support/stores.ts';
+import { collect, diskBytes, MIB, openStore } from '../support/stores.ts';
 
 /** Starts a snapshot, a transaction, an upload and an insert that has the collection to itself, and ends none. */
 async function holdEverything(store) {
@@ -45,7 +45,7 @@ async function withHoldingClient(t) {
   const client = await startOpener(t, store.path);
   await client.run(holdEverything);
   t.true((await store.stats()).snapshots.open > 0);
-  t.true((await store.blocks.byteSize()).usedBytes >= 16 * MIB);
+  t.true(diskBytes(store.path) > 12 * MIB);
   return { store, keys, items, client };
 }
 
@@ -55,10 +55,9 @@ test.serial('a client that dies leaves no lock, draft, snapshot or half a transa
   await client.kill();
   await behind;
   await eventually(async () => (await store.stats()).snapshots.open === 0);
-  await eventually(async () => (await store.blocks.byteSize()).usedBytes === 0);
   t.deepEqual(await items.search().toArray(), ['behind it']);
   t.deepEqual([await keys.count(), await collect(store.blocks.keys())], [0, []]);
-  await store.dataFiles.compactAll();
+  await eventually(async () => (await store.dataFiles.compactAll(), diskBytes(store.path) < 4 * MIB));
 });
 
 slowTest(

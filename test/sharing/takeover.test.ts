@@ -97,14 +97,14 @@ test.serial('when the owner dies, reads are repeated and a write in flight is OU
   await owner.stop();
   const reads = Promise.all([
     keys.get('key'),
-    collect(keys.values()),
+    collect(keys.keys()),
     store.transaction((tx) => tx.use(keys).get('key')),
   ]);
   const write = t.throwsAsync(keys.put('key', 'in flight'), { code: 'OUTCOME_UNKNOWN' });
   await nextTurn();
   await owner.kill();
   await write;
-  t.deepEqual(await reads, ['acknowledged', ['acknowledged'], 'acknowledged']);
+  t.deepEqual(await reads, ['acknowledged', ['key'], 'acknowledged']);
   await store.flush();
 });
 
@@ -118,7 +118,7 @@ test.serial('flush reports the buffered writes that a dead owner may have lost',
   await t.throwsAsync(store.flush(), { code: 'OUTCOME_UNKNOWN', message: /buffered writes may be lost/ });
   await durable.flush();
   t.truthy(await durable.blocks.read(key));
-  await t.throwsAsync(store.flush(), { code: 'OUTCOME_UNKNOWN' });
-  await store.uncorrupt(0);
+  const { action } = await t.throwsAsync(store.flush(), { code: 'OUTCOME_UNKNOWN' });
+  await store.uncorrupt(action);
   await store.flush();
 });

@@ -7,10 +7,12 @@ import { startScript } from './children.ts';
 const openerScript = (options) => `
   import { createInterface } from 'node:readline';
   const store = await open(path, ${JSON.stringify({ shared: true, ...options })});
+  // The TypeScript loader wraps functions in this.
+  const __name = (named) => named;
   console.log('{}');
   for await (const line of createInterface(process.stdin)) {
     const [task, ...args] = JSON.parse(line);
-    const outcome = await (async () => ({ value: await eval(task)(store, ...args) }))().catch(({ code, message }) => ({ code, message }));
+    const outcome = await (async () => ({ value: await eval('(' + task + ')')(store, ...args) }))().catch(({ code, message }) => ({ code, message }));
     console.log(JSON.stringify(outcome));
   }
 `;
