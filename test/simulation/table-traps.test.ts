@@ -2,6 +2,7 @@
 import test from 'ava';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { MergeCursor } from '../../src/workers/lsm/merge-cursor.ts';
+import { Pacer } from '../../src/workers/pacer.ts';
 import { collect } from '../support/stores.ts';
 import {
   bytesOf,
@@ -433,6 +434,27 @@ test.serial('a merge that is due and has no room is tried again later, not at on
   await settle(world);
   await keyspace.put('more', 'value');
   await settle(world);
+  t.true(bytesOf(world, sortedFiles(world)) < before / 2);
+});
+
+test.serial('a merge that a close cuts short is not taken for damage, and the close does it', async (t) => {
+  const { world, store, keyspace } = await scene({}, { writeBufferBytes: 1e6, sortedFileBytes: 1e7 });
+  await keyspace.batch(puts(0, 12_000, 'x'.repeat(400)));
+  await keyspace.compact();
+  const before = bytesOf(world, sortedFiles(world));
+  const { rest } = Pacer.prototype;
+  let goOn;
+  Pacer.prototype.rest = () => new Promise((resolve) => (goOn = resolve));
+  t.teardown(() => (Pacer.prototype.rest = rest));
+  await keyspace.clear({ lt: keyOf(9000) });
+  await world.process.events.quiet();
+  t.truthy(goOn, 'the merge should be in the middle of its file');
+
+  const closing = store.close();
+  await world.process.events.quiet();
+  Pacer.prototype.rest = rest;
+  goOn();
+  await closing;
   t.true(bytesOf(world, sortedFiles(world)) < before / 2);
 });
 

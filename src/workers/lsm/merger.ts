@@ -1,4 +1,4 @@
-import { ignore, isDamage, type ShardkeepError } from '../../protocol/errors.js';
+import { ignore, isDamage, ShardkeepError } from '../../protocol/errors.js';
 import type { Host } from '../host.js';
 import { SLICE_BYTES } from '../pacer.js';
 import type { ShareOf } from './file-ends.js';
@@ -155,7 +155,7 @@ export class Merger {
   }
 
   readonly #checkOpen = (): void => {
-    if (this.#isClosing) throw new Error('the shard has stopped merging');
+    if (this.#isClosing) throw new ShardkeepError('CLOSED', 'The shard has stopped merging.');
   };
 }
 
