@@ -64,6 +64,15 @@ export async function flushIfOpen(store: Store): Promise<void> {
   }
 }
 
+/** Whether a shared store's owner has closed or died during a call. A failure of the disk has an `action`. */
+export function isOwnerChange({ options }: Store, error: unknown): boolean {
+  if (!options.shared) return false;
+  const code = codeOf(error);
+  return (
+    code === 'CONFLICT' || (code === 'OUTCOME_UNKNOWN' && (error as ShardkeepError).action === undefined)
+  );
+}
+
 /** The code of an error from any copy of the package. */
 export function codeOf(error: unknown): unknown {
   return (error as Partial<ShardkeepError> | undefined)?.code;

@@ -1,4 +1,5 @@
 import { open, ShardkeepError, type OpenOptions, type Store } from '../index.js';
+import { aloneOrJoined, isShared } from './joining.js';
 import type { Output } from './output.js';
 import { untilAborted } from './until-aborted.js';
 
@@ -16,25 +17,42 @@ const ACCESS = {
   read: { readOnly: true, createIfMissing: false },
   write: { createIfMissing: false },
   create: {},
+  // It stays for long, so it must let in a program that starts later.
+  follow: { readOnly: true, createIfMissing: false, shared: true },
+  join: { createIfMissing: false, shared: true },
 } satisfies Record<string, OpenOptions>;
 
 /** Has the store open for as long as `use` runs. */
-export async function withStore(
+export async function withStore<Result>(
   { signal, lockTimeoutMs }: Context,
   path: string,
   access: keyof typeof ACCESS,
-  use: (store: Store) => Promise<void>,
-): Promise<void> {
+  use: (store: Store) => Promise<Result>,
+): Promise<Result> {
   // An opening cannot be called off, but it is safe to end the process at any point of it.
-  const store = await untilAborted(open(path, { ...ACCESS[access], lockTimeoutMs }), signal);
+  const store = await untilAborted(openOrJoin(path, ACCESS[access], lockTimeoutMs), signal);
+  let result: Result;
   try {
-    await use(store);
+    result = await use(store);
   } catch (error) {
     // The first failure is the one that explains the rest.
     await Promise.allSettled([store.close()]);
     throw error;
   }
   await store.close();
+  return result;
+}
+
+function openOrJoin(path: string, options: OpenOptions, lockTimeoutMs: number): Promise<Store> {
+  const join = (): Promise<Store> => open(path, { ...options, lockTimeoutMs, shared: true });
+  // Between two owners the lock is free, and taking it would shut the program out.
+  if (options.shared === true || isShared(path)) return join();
+  return aloneOrJoined(
+    path,
+    lockTimeoutMs,
+    (waitMs) => open(path, { ...options, lockTimeoutMs: waitMs }),
+    join,
+  );
 }
 
 export async function hasName(store: Store, name: string): Promise<boolean> {

@@ -31,8 +31,15 @@ export class Output {
     return this.#send(`${this.json ? formatJson(result) : lines.map(escapeLine).join('\n')}\n`);
   }
 
-  /** A line for each item. If the items fail, the lines before the failure are still written. */
-  async lines<Item>(items: AsyncIterable<Item>, format: (item: Item) => string): Promise<void> {
+  /**
+   * A line for each item. If the items fail, the lines before the failure are still written.
+   * With `isLive` the next item may be long in coming, so no line waits for it.
+   */
+  async lines<Item>(
+    items: AsyncIterable<Item>,
+    format: (item: Item) => string,
+    isLive = false,
+  ): Promise<void> {
     let batch = '';
     const flush = (): Promise<void> => {
       const text = batch;
@@ -42,7 +49,7 @@ export class Output {
     try {
       for await (const item of items) {
         batch += `${escapeLine(format(item))}\n`;
-        if (this.isTerminal || batch.length >= BATCH_CHARACTERS) await flush();
+        if (isLive || this.isTerminal || batch.length >= BATCH_CHARACTERS) await flush();
       }
     } finally {
       if (batch !== '') await flush();

@@ -27,7 +27,12 @@ export async function runProgram(args: string[], output: Output, signal: AbortSi
     .description('Inspect, repair, fill and read a shardkeep store.')
     .version(version)
     .option('--json', 'print results and errors as JSON')
-    .option('--lock-timeout <ms>', 'how long to wait for a store that is open elsewhere', wholeNumber, 0)
+    .option(
+      '--lock-timeout <ms>',
+      'how long to wait for a store that is open elsewhere and not shared',
+      wholeNumber,
+      0,
+    )
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeOut: collect, writeErr: collect })
     .addHelpText('after', EXIT_HELP)

@@ -52,7 +52,6 @@ slowTest('a mistake in the arguments gets one line, and touches nothing', async 
     [['put', path, '--key', 'k'], /need --keyspace/],
     [['query', path, 'c', '{age: 1}'], /filter must be JSON/],
     [['export', path, 'c', 'out.csv'], /Pass --format/],
-    [['tail', path, 'l', '-f'], /cannot be followed/],
   ]) {
     assertFailure(t, await shardkeep(t, args), 2, pattern);
   }

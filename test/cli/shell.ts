@@ -10,8 +10,8 @@ export const MAIN = join(ROOT, 'dist/cli/main.js');
 export const HOSTILE = 'a\x1b]0;title\x07\u009b2J\x7f\u202eb\r';
 export const ESCAPED = String.raw`a\u001b]0;title\u0007\u009b2J\u007f\u202eb\r`;
 
-export function launch(t, command, args) {
-  const child = spawn(command, args, { env: { ...process.env, TERM: 'xterm', SHELL: '/bin/sh' } });
+export function launch(t, command, args, cwd) {
+  const child = spawn(command, args, { cwd, env: { ...process.env, TERM: 'xterm', SHELL: '/bin/sh' } });
   const [output, errors] = [[], []];
   child.stdout.on('data', (part) => output.push(part));
   child.stderr.on('data', (part) => errors.push(part));
@@ -35,8 +35,8 @@ export function commandLine(args) {
   return [process.execPath, MAIN, ...args].map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(' ');
 }
 
-export function inShell(t, script) {
-  return launch(t, 'bash', ['-o', 'pipefail', '-c', script]).ended;
+export function inShell(t, script, cwd) {
+  return launch(t, 'bash', ['-o', 'pipefail', '-c', script], cwd).ended;
 }
 
 /** Both outputs go to one pseudo-terminal, and come back as `text`. */

@@ -93,7 +93,7 @@ slowTest('a store that is open elsewhere is refused, or waited for', async (t) =
   const waiting = ['info', 'recover'].map((name) =>
     shardkeep(t, [name, store.path, '--lock-timeout', '60000']),
   );
-  assertFailure(t, await shardkeep(t, ['info', store.path]), 4, /LOCKED.*--lock-timeout/);
+  assertFailure(t, await shardkeep(t, ['info', store.path]), 4, /LOCKED.*shared: true.*--lock-timeout/);
   assertFailure(t, await shardkeep(t, ['recover', store.path, '--lock-timeout', '300']), 4, /LOCKED/);
   await store.close();
   t.like(await Promise.all(waiting), [{ code: 0 }, { code: 0 }]);

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Keyspace, KeyspaceOperation, Store } from '../../index.js';
+import { isOwnerChange } from '../location.js';
 
 /** `expires` is in milliseconds since the epoch. */
 interface Stored {
@@ -95,10 +96,19 @@ export class Entries {
     return this.#keyspace.clear({ prefix: prefixOf(namespace) });
   }
 
+  /** After a change of owner it goes on behind the last key, so each key is given once. */
   async *within(namespace: string): AsyncGenerator<[key: string, value: unknown]> {
     const prefix = prefixOf(namespace, VALUE);
-    for await (const [key, stored] of this.#keyspace.entries({ prefix })) {
-      if (!hasExpired(stored)) yield [stored.key ?? key.slice(prefix.length), stored.value];
+    for (let last: string | undefined; ;) {
+      try {
+        for await (const [key, stored] of this.#keyspace.entries({ prefix, gt: last })) {
+          last = key;
+          if (!hasExpired(stored)) yield [stored.key ?? key.slice(prefix.length), stored.value];
+        }
+        return;
+      } catch (error) {
+        if (!isOwnerChange(this.#store, error)) throw error;
+      }
     }
   }
 

@@ -1,12 +1,14 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { Store } from '../../index.js';
-import { codeOf } from '../location.js';
+import { codeOf, isOwnerChange } from '../location.js';
 import type { Entries } from './entries.js';
 
 const PAGE_KEYS = 256;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** After a sweep it rests this many times as long as it spent looking, however many keys there are. */
 const REST_FACTOR = 10;
+/** Other openers of a shared store write entries too, and may leave before those are due. It looks after this many rests. */
+const RESTS_BETWEEN_LOOKS = 60;
 
 /** How far one pass over the markers has come. */
 class Pass {
@@ -16,14 +18,22 @@ class Pass {
   nextExpiry = Infinity;
   lookingMs = 0;
 
-  async step(entries: Entries): Promise<void> {
+  /** A step that a change of owner cuts off leaves the cursor, and is safe to take again. */
+  async step(store: Store, entries: Entries): Promise<void> {
+    try {
+      await this.#sweepPage(entries);
+    } catch (error) {
+      if (!isOwnerChange(store, error)) throw error;
+    }
+  }
+
+  async #sweepPage(entries: Entries): Promise<void> {
     const started = performance.now();
     const { markers, cursor } = await entries.markers(this.cursor ?? '', PAGE_KEYS);
     this.lookingMs += performance.now() - started;
     const now = Date.now();
     const due = markers.filter(({ expires }) => expires < now);
-    const outcomes = await Promise.all(due.map((marker) => entries.reclaim(marker)));
-    this.removed += outcomes.filter(Boolean).length;
+    await Promise.all(due.map(async (marker) => (await entries.reclaim(marker)) && this.removed++));
     for (const { expires } of markers)
       if (expires >= now) this.nextExpiry = Math.min(this.nextExpiry, expires);
     this.cursor = cursor;
@@ -34,8 +44,9 @@ type OnError = (error: unknown) => void;
 
 const sweepers = new WeakMap<Store, Map<string, Sweeper>>();
 
-/** Removes expired entries in the background. It runs only when one is due, and never keeps the process alive. */
+/** Removes expired entries in the background. It runs when one may be due, and never keeps the process alive. */
 export class Sweeper {
+  readonly #store: Store;
   #entries: Entries;
   readonly #forget: () => void;
   /** The adapters that it works for, with the interval that each has asked for. */
@@ -46,7 +57,8 @@ export class Sweeper {
   #pass: Pass | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  private constructor(entries: Entries, forget: () => void) {
+  private constructor(store: Store, entries: Entries, forget: () => void) {
+    this.#store = store;
     this.#entries = entries;
     this.#forget = forget;
   }
@@ -54,7 +66,7 @@ export class Sweeper {
   /** Adapters on one keyspace share a sweeper, so that what one has written expires after it has disconnected too. */
   static of(store: Store, keyspace: string, entries: Entries): Sweeper {
     const byName = sweepers.get(store) ?? new Map<string, Sweeper>();
-    const sweeper = byName.get(keyspace) ?? new Sweeper(entries, () => byName.delete(keyspace));
+    const sweeper = byName.get(keyspace) ?? new Sweeper(store, entries, () => byName.delete(keyspace));
     // The keyspace may have been dropped and created again.
     sweeper.#entries = entries;
     sweepers.set(store, byName.set(keyspace, sweeper));
@@ -83,7 +95,7 @@ export class Sweeper {
   /** A whole pass at once, apart from the one in the background. Returns how many entries it removed. */
   async sweep(): Promise<number> {
     const pass = new Pass();
-    while (pass.cursor !== undefined) await pass.step(this.#entries);
+    while (pass.cursor !== undefined) await pass.step(this.#store, this.#entries);
     return pass.removed;
   }
 
@@ -100,7 +112,7 @@ export class Sweeper {
     if (this.#pass === undefined) this.#dueAt = Infinity;
     const pass = (this.#pass ??= new Pass());
     try {
-      await pass.step(this.#entries);
+      await pass.step(this.#store, this.#entries);
       if (pass.cursor === undefined) this.#endPass(pass, pass.nextExpiry);
     } catch (error) {
       const isGone = codeOf(error) === 'CLOSED' || codeOf(error) === 'NOT_FOUND';
@@ -115,7 +127,9 @@ export class Sweeper {
 
   #endPass({ lookingMs }: Pass, nextExpiry: number): void {
     this.#pass = undefined;
-    this.#dueAt = Math.min(this.#dueAt, nextExpiry);
-    this.#restsUntil = Date.now() + Math.max(Math.min(...this.#users.values()), REST_FACTOR * lookingMs);
+    const restMs = Math.max(Math.min(...this.#users.values()), REST_FACTOR * lookingMs);
+    const nextLook = this.#store.options.shared ? Date.now() + RESTS_BETWEEN_LOOKS * restMs : Infinity;
+    this.#dueAt = Math.min(this.#dueAt, nextExpiry, nextLook);
+    this.#restsUntil = Date.now() + restMs;
   }
 }

@@ -112,8 +112,10 @@ export class ShardkeepLevel<Key = string, Value = string> extends AbstractLevel<
     return this.#reads(options).has(key);
   }
 
-  /** @internal All are sent in one step, so they see one moment. */
+  /** @internal All are sent in one step, so they see one moment, unless another opener's write can come between them. */
   _hasMany(keys: Buffer[], options: ReadOptions): Promise<boolean[]> {
+    if (this.#open.store.options.shared && options.snapshot == null)
+      return this._getMany(keys, options).then((values) => values.map((value) => value !== undefined));
     return Promise.all(keys.map((key) => this._has(key, options)));
   }
 

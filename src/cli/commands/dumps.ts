@@ -3,6 +3,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { Option, type Command } from 'commander';
 import {
   I_KNOW_WHAT_I_AM_DOING,
+  ShardkeepError,
   type Collection,
   type CollectionOptions,
   type DumpFormat,
@@ -12,11 +13,17 @@ import { repeated, STORE_HELP } from '../arguments.js';
 import { hasName, requireName, withStore, type Context } from '../context.js';
 import { hasCode, usage } from '../failures.js';
 import { findInput, partsOf, type Input } from '../input.js';
+import { pathForOwner } from '../owner-paths.js';
 import { withProgress } from '../progress.js';
 import { counted } from '../text.js';
 
 const FORMATS = ['json', 'ndjson', 'binary'];
-const EXTENSIONS = ['.json', '.ndjson', '.jsonl', '.bin'];
+const EXTENSIONS = new Map<string, DumpFormat>([
+  ['.json', 'json'],
+  ['.ndjson', 'ndjson'],
+  ['.jsonl', 'ndjson'],
+  ['.bin', 'binary'],
+]);
 
 interface ImportOptions extends Pick<CollectionOptions<unknown>, 'duplicates'> {
   format?: DumpFormat;
@@ -64,16 +71,13 @@ export function addExport(program: Command, context: Context): void {
       ),
     )
     .action((path: string, name: string, target: string | undefined, { format }: { format?: DumpFormat }) => {
-      const { output, signal } = context;
       const file = target === '-' ? undefined : target;
       checkTarget(context, file, format);
       return withStore(context, path, 'read', async (store) => {
         await requireName(store, 'collection', name);
         const collection = await store.collection(name);
         if (file === undefined) return exportToOutput(context, collection, format);
-        await collection.save(file, { format, signal });
-        const result = { exported: await collection.count(), file: resolve(file) };
-        return output.report(result, [`Exported ${counted(result.exported, 'item')} to ${result.file}.`]);
+        return exportToFile(context, store, collection, file, format ?? formatOf(file));
       });
     });
 }
@@ -89,15 +93,17 @@ async function importInto(
     ...index.map((fields) => ({ fields: fields.split(',') })),
     ...unique.map((fields) => ({ fields: fields.split(','), unique: true })),
   ];
-  const isNew = !(await hasName(store, name));
+  const path = pathToLoad(store, input);
+  // In a shared store, another opener may begin to use the new collection at any time.
+  const isOwn = !store.options.shared && !(await hasName(store, name));
   const collection = await store.collection(name, { duplicates, indexes });
   const imported = await withProgress(context, 'Importing', (options) =>
-    input.file === undefined
+    path === undefined
       ? collection.load(Readable.from(partsOf(input)), { format, signal: options.signal })
-      : collection.load(input.file.path, { format, ...options }),
+      : collection.load(path, { format, ...options }),
   ).catch(async (error: unknown) => {
     // A second attempt must be free to choose other fixed options.
-    if (isNew && !hasCode(error, 'OUTCOME_UNKNOWN'))
+    if (isOwn && !hasCode(error, 'OUTCOME_UNKNOWN'))
       await Promise.allSettled([collection.drop(I_KNOW_WHAT_I_AM_DOING)]);
     throw error;
   });
@@ -107,13 +113,43 @@ async function importInto(
   ]);
 }
 
+/** `undefined` if the input has to be streamed. An extension is a hint at the format, so it must not change. */
+function pathToLoad(store: Store, { file }: Input): string | undefined {
+  if (file === undefined) return undefined;
+  const path = pathForOwner(store, file.path);
+  return path !== undefined && extname(path) === extname(file.path) ? path : undefined;
+}
+
+function formatOf(file: string): DumpFormat | undefined {
+  return EXTENSIONS.get(extname(file).toLowerCase());
+}
+
 function checkTarget({ output }: Context, file: string | undefined, format: DumpFormat | undefined): void {
   if (file === undefined && format === 'binary' && output.isTerminal)
     throw usage('A binary dump is not for a terminal. Name a file, or redirect the output.');
-  if (file !== undefined && format === undefined && !EXTENSIONS.includes(extname(file).toLowerCase()))
+  if (file !== undefined && format === undefined && formatOf(file) === undefined)
     throw usage(
-      `${file} does not end in one of ${EXTENSIONS.join(', ')}. Pass --format to say what to write.`,
+      `${file} does not end in one of ${[...EXTENSIONS.keys()].join(', ')}. Pass --format to say what to write.`,
     );
+}
+
+async function exportToFile(
+  { output, signal }: Context,
+  store: Store,
+  collection: Collection<unknown>,
+  file: string,
+  format: DumpFormat | undefined,
+): Promise<void> {
+  const path = pathForOwner(store, file);
+  if (path === undefined)
+    throw new ShardkeepError(
+      'NOT_A_FILE',
+      `${file} is not a regular file. Pass - to write to standard output.`,
+    );
+  // Other openers may go on writing, so the count is taken as the dump begins.
+  const [, exported] = await Promise.all([collection.save(path, { format, signal }), collection.count()]);
+  const result = { exported, file: resolve(file) };
+  await output.report(result, [`Exported ${counted(exported, 'item')} to ${result.file}.`]);
 }
 
 async function exportToOutput(

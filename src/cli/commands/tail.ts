@@ -3,13 +3,8 @@ import { Option, type Command } from 'commander';
 import type { LogEntry, LogLocation } from '../../index.js';
 import { formatLocation, logLocation, STORE_HELP, wholeNumber } from '../arguments.js';
 import { requireName, withStore, type Context } from '../context.js';
-import { usage } from '../failures.js';
 import { beforeLastItems } from '../last-items.js';
 import { formatJson } from '../typed-json.js';
-
-const NO_FOLLOWING =
-  'A log cannot be followed from here: a store has one writer, which excludes all readers. ' +
-  'Follow it in the writing program, with log.entries({ follow: true }).';
 
 interface Options {
   items: number;
@@ -20,8 +15,7 @@ interface Options {
 export function addTail(program: Command, context: Context): void {
   program
     .command('tail')
-    .summary('print the last items of a log, each after its location')
-    .description(`Print the last items of a log, each after its location. ${NO_FOLLOWING}`)
+    .description('print the last items of a log, each after its location')
     .argument('<store>', STORE_HELP)
     .argument('<log>', 'its name')
     .option('-n, --items <count>', 'how many', wholeNumber, 10)
@@ -30,15 +24,15 @@ export function addTail(program: Command, context: Context): void {
         .argParser(logLocation)
         .conflicts('items'),
     )
-    .addOption(new Option('-f, --follow').hideHelp())
+    .option('-f, --follow', 'go on with each new item; the writer must open the store with shared: true')
     .action((path: string, name: string, options: Options) => {
       const { output, signal } = context;
-      if (options.follow === true) throw usage(NO_FOLLOWING);
-      return withStore(context, path, 'read', async (store) => {
+      const follow = options.follow === true;
+      return withStore(context, path, follow ? 'follow' : 'read', async (store) => {
         await requireName(store, 'log', name);
         const log = await store.log(name);
         const after = options.after ?? (await beforeLastItems(log, options.items, signal));
-        await output.lines(log.entries({ after, signal }), output.json ? asJson : asText);
+        await output.lines(log.entries({ after, follow, signal }), output.json ? asJson : asText, follow);
       });
     });
 }

@@ -2,10 +2,12 @@ import { existsSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { recover, ShardkeepError, type Problem, type Store } from '../../index.js';
+import { recover, ShardkeepError, type Problem, type RecoveryReport, type Store } from '../../index.js';
 import { STORE_HELP } from '../arguments.js';
 import { withStore, type Context } from '../context.js';
 import { Exit } from '../failures.js';
+import { aloneOrJoined } from '../joining.js';
+import { pathForOwner } from '../owner-paths.js';
 import { withProgress } from '../progress.js';
 import { counted, formatBytes } from '../text.js';
 import { untilAborted } from '../until-aborted.js';
@@ -34,10 +36,7 @@ export function addRecover(program: Command, context: Context): void {
     .argument('<store>', STORE_HELP)
     .action(async (path: string) => {
       // It cannot be called off, but one that is cut short at any point can be repeated.
-      const report = await untilAborted(
-        recover(path, { lockTimeoutMs: context.lockTimeoutMs }),
-        context.signal,
-      );
+      const report = await untilAborted(salvage(context, path), context.signal);
       const { lost, quarantinedFiles } = report;
       if (lost.length > 0) process.exitCode = Exit.Lost;
       await context.output.report(report, [
@@ -46,6 +45,16 @@ export function addRecover(program: Command, context: Context): void {
         lost.length === 0 ? 'Recovered. Nothing was lost.' : 'Recovered, except for what is listed as lost.',
       ]);
     });
+}
+
+/** It tries for the lock even if there is a socket, since an owner that was killed may have left a store that does not open. */
+function salvage(context: Context, path: string): Promise<RecoveryReport> {
+  return aloneOrJoined(
+    path,
+    context.lockTimeoutMs,
+    (lockTimeoutMs) => recover(path, { lockTimeoutMs }),
+    () => withStore(context, path, 'join', (store) => store.recover()),
+  );
 }
 
 export function addCompact(program: Command, context: Context): void {
@@ -57,7 +66,8 @@ export function addCompact(program: Command, context: Context): void {
       id === undefined ? dataFiles.compactAll(options) : dataFiles.compact(id, options),
     );
     const after = await blocks.byteSize();
-    const reclaimedBytes = before.freeBytes - after.freeBytes;
+    // Other openers may have freed blocks meanwhile.
+    const reclaimedBytes = Math.max(0, before.freeBytes - after.freeBytes);
     await context.output.report({ reclaimedBytes, ...after }, [
       `Gave ${formatBytes(reclaimedBytes)} back to the disk.`,
     ]);
@@ -75,8 +85,10 @@ export function addCompact(program: Command, context: Context): void {
 export function addBackup(program: Command, context: Context): void {
   const backUp = async (store: Store, directory: string): Promise<void> => {
     const isNew = !existsSync(directory);
+    const target = pathForOwner(store, directory);
+    if (target === undefined) throw new ShardkeepError('NOT_A_DIRECTORY', `${directory} is not a directory.`);
     try {
-      await withProgress(context, 'Copying', (options) => store.backup(directory, options));
+      await withProgress(context, 'Copying', (options) => store.backup(target, options));
     } catch (error) {
       // The store has emptied it. If anything else is in there, this fails and leaves it.
       if (isNew) await Promise.allSettled([rmdir(directory)]);
