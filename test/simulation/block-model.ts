@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { I_KNOW_WHAT_I_AM_DOING, parseBlockKey } from '../../src/index.ts';
+import { isRefusal } from './refusal.ts';
 
 /** A value this long starts with its own number, so it is recognised even if its key never arrived. */
 const ID_BYTES = 4;
@@ -11,6 +12,10 @@ const ID_BYTES = 4;
  */
 export class BlockModel {
   blocks = [];
+  /** Counts the owners that have died while their clients went on. Each may have taken buffered changes with it. */
+  life = 0;
+  /** Whether a read under `sync` sees only what is durable. It does not where another opener buffers. */
+  readsAreDurable = true;
   #changes = [];
   #random;
   #lastId = 0;
@@ -20,9 +25,11 @@ export class BlockModel {
     this.#random = random;
   }
 
-  /** Blocks whose write has resolved, and which nothing has been asked to remove. */
+  /** Blocks whose write has resolved, and which nothing has been asked to remove or may have lost. */
   get live() {
-    return this.blocks.filter((block) => block.key !== undefined && block.removers.length === 0);
+    return this.blocks.filter(
+      (block) => block.key !== undefined && block.removers.length === 0 && !this.#isInDoubt(block),
+    );
   }
 
   write(store, size) {
@@ -41,7 +48,7 @@ export class BlockModel {
 
   free(store, block) {
     return this.#change(store, 'free', [], [block], async () => {
-      assert.equal(await store.blocks.free(block.key), chunkBytes(store, [block]));
+      this.#checkFreed(store, [block], await store.blocks.free(block.key));
       return [];
     });
   }
@@ -49,7 +56,7 @@ export class BlockModel {
   batch(store, sizes, blocks) {
     return this.#change(store, `batch of ${sizes.length}+${blocks.length}`, sizes, blocks, async (writes) => {
       const { keys, freedBytes } = await store.blocks.batch({ writes, frees: blocks.map(({ key }) => key) });
-      assert.equal(freedBytes, chunkBytes(store, blocks));
+      this.#checkFreed(store, blocks, freedBytes);
       return keys;
     });
   }
@@ -73,14 +80,19 @@ export class BlockModel {
     return this.#change(store, method, [], blocks, erase, true);
   }
 
-  /** Runs `flush` or `close`. */
-  async makeDurable(call) {
-    const earlier = this.#changes.filter(
-      (change) => change.acknowledged || !change.name.startsWith('stream'),
-    );
+  /** Runs `flush` or `close`. With `store`, that vouches only for the changes which were made through it. */
+  async makeDurable(call, store = undefined) {
+    const earlier = this.#changes
+      .filter((change) => change.store === (store ?? change.store))
+      .filter((change) => change.acknowledged || !change.name.startsWith('stream'));
     await call();
     await Promise.allSettled(earlier.map(({ settled }) => settled));
     for (const change of earlier) change.certain ||= change.acknowledged;
+  }
+
+  /** Follows a flush at rest. Only the death of an owner may have cost a change, and not that of its client. */
+  keepThisLife() {
+    for (const change of this.#changes) change.certain ||= change.acknowledged && change.life === this.life;
   }
 
   /** Reads while changes are in flight. */
@@ -89,6 +101,7 @@ export class BlockModel {
     const values = await store.blocks.readMany(blocks.map(({ key }) => key));
     const gone = (block) => values.get(block.key) === undefined;
     for (const [index, block] of blocks.entries()) {
+      if (this.#isInDoubt(block)) continue;
       if (!gone(block)) {
         assert.ok(!removedBefore[index], 'a freed block was read');
         assert.ok(block.data.equals(values.get(block.key)), 'a read returned other bytes');
@@ -100,7 +113,7 @@ export class BlockModel {
       const siblings = blocks.filter((other) => other.removers.includes(remover));
       assert.ok(siblings.every(gone), `a read saw half of a ${remover.name}`);
       // Under `sync`, whatever a read has seen can no longer be lost.
-      remover.certain ||= store.options.durability === 'sync';
+      remover.certain ||= this.readsAreDurable && store.options.durability === 'sync';
     }
   }
 
@@ -130,6 +143,15 @@ export class BlockModel {
     assert.equal((await store.blocks.byteSize()).usedBytes, chunkBytes(store, this.blocks));
   }
 
+  #isInDoubt({ writer, removers }) {
+    return [writer, ...removers].some(({ certain, life }) => !certain && life < this.life);
+  }
+
+  #checkFreed(store, blocks, freedBytes) {
+    if (blocks.some(({ writer }) => this.#isInDoubt({ writer, removers: [] }))) return;
+    assert.equal(freedBytes, chunkBytes(store, blocks), 'a free has found other blocks');
+  }
+
   async #findPresent(store) {
     const keys = [];
     for await (const key of store.blocks.keys()) keys.push(key);
@@ -147,7 +169,7 @@ export class BlockModel {
   }
 
   #change(store, name, sizes, removed, call, alwaysDurable = false) {
-    const change = { name, acknowledged: false, certain: false, refused: false };
+    const change = { name, store, life: this.life, acknowledged: false, certain: false, refused: false };
     const written = sizes.map((size) => this.#newBlock(size, change));
     for (const block of removed) block.removers.push(change);
     this.#changes.push(change);
@@ -163,7 +185,7 @@ export class BlockModel {
       return written;
     };
     const refuse = (error) => {
-      change.refused = error.name === 'ShardkeepError' && error.code !== 'OUTCOME_UNKNOWN';
+      change.refused = isRefusal(error);
       throw error;
     };
     change.settled = call(written.map(({ data }) => data)).then(acknowledge, refuse);

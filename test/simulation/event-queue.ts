@@ -18,6 +18,10 @@ export class EventQueue {
     this.#random = random;
   }
 
+  get isRunning() {
+    return this.#running;
+  }
+
   /** Events that share a `channel` keep their order. */
   add(event) {
     this.#events.push(event);

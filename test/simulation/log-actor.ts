@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { contentsOf, PlainLog } from '../support/plain-log.ts';
+import { isRefusal } from './refusal.ts';
 
 const CHANGES = [
   'appends',
@@ -42,12 +43,7 @@ export class LogActor {
     const { files } = this.#states().at(-1).log;
     const chosen =
       kind ?? (files.length > 8 ? 'dropIndex' : random.chance(0.02) ? 'drop' : random.pick(CHANGES));
-    if (chosen === 'flush')
-      await this.#change(
-        (state) => state,
-        () => log.flush(),
-        true,
-      );
+    if (chosen === 'flush') await this.#flush(log);
     else if (chosen === 'drop') await this.#drop(log);
     else if (chosen === 'transaction') await this.#transaction(log);
     else if (chosen === 'outbox') await this.#outbox(store, log);
@@ -131,20 +127,17 @@ export class LogActor {
 
   #change(apply, call, isDurable) {
     const change = { apply, certain: false, refused: false };
-    const { process } = this.#world;
     this.#changes.push(change);
     const acknowledge = (result) => {
-      change.life = process.threads[this.#shard].life;
+      change.life = this.#world.lifeOf(this.#shard);
       change.certain ||= isDurable;
       if (result?.size !== undefined)
         change.end = { index: result.index, position: result.position + result.size };
       return result;
     };
     const refuse = (error) => {
-      // The news of a thread's death may take longer than its replacement.
-      const { life, dead } = process.threads[this.#shard];
-      change.life = !dead && error.message.includes(`shard ${this.#shard} has died`) ? life - 1 : life;
-      change.refused = error.name === 'ShardkeepError' && error.code !== 'OUTCOME_UNKNOWN';
+      change.life = this.#world.lifeOf(this.#shard, error);
+      change.refused = isRefusal(error);
       throw error;
     };
     return call().then(acknowledge, refuse);
@@ -162,6 +155,16 @@ export class LogActor {
       log: items.reduce((log, data) => log.append(data, this.#options.maxFileSize), state.log),
       sent: state.sent + sent,
     });
+  }
+
+  /** It must fail if an earlier life has lost anything. */
+  async #flush(log) {
+    await this.#change(
+      (state) => state,
+      () => log.flush(),
+      true,
+    );
+    for (const change of this.#changes) change.certain = true;
   }
 
   async #appends(log) {
@@ -218,7 +221,7 @@ export class LogActor {
 
   #checkLast(location) {
     // A fault may have cost earlier buffered items.
-    if (this.#world.failures.length > 0) return;
+    if (this.#world.mayHaveLost) return;
     assert.deepEqual(location, this.#states().at(-1).log.lastLocation, 'an append landed in the wrong place');
   }
 }

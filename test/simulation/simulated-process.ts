@@ -56,9 +56,12 @@ export class SimulatedProcess {
     return this.threads.reduce((total, { disk }) => total + disk.openFiles, this.disk.openFiles);
   }
 
+  async startEngine(options, path = STORE_PATH) {
+    return (this.engine = await startEngine(path, { memoryBytes: MEMORY_BYTES, ...options }, this));
+  }
+
   async open(options, path = STORE_PATH) {
-    this.engine = await startEngine(path, { memoryBytes: MEMORY_BYTES, ...options }, this);
-    this.link = new StoreEndpoint(this.engine);
+    this.link = new StoreEndpoint(await this.startEngine(options, path));
     return new Store(this.link);
   }
 

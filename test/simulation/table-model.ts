@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { collect } from '../support/stores.ts';
+import { isRefusal } from './refusal.ts';
 import { checkTables } from './table-audit.ts';
 
 /**
@@ -10,9 +11,12 @@ import { checkTables } from './table-audit.ts';
  */
 class Actor {
   busy = false;
+  /** Whether a change of owner may cut off the call in flight. */
+  isAtLongWork = false;
   random;
   state;
   #next;
+  #isRefused = false;
 
   constructor(random, state) {
     this.random = random;
@@ -21,9 +25,16 @@ class Actor {
 
   async act(store, plan = () => this.plan(store)) {
     this.busy = true;
-    const { next, call } = await plan();
+    const { next, call, isLong = false } = await plan();
     this.#next = next;
-    await call();
+    this.isAtLongWork = isLong;
+    try {
+      await call();
+    } catch (error) {
+      this.#isRefused = isRefusal(error);
+      throw error;
+    }
+    this.isAtLongWork = false;
     if (store.options.durability === 'buffered') await store.flush();
     this.state = next;
     this.busy = false;
@@ -37,7 +48,7 @@ class Actor {
   /** Returns whether the change in flight happened. */
   async checkRecovered(store) {
     const found = await this.read(store);
-    const happened = this.busy && isDeepStrictEqual(found, this.#next);
+    const happened = this.busy && !this.#isRefused && isDeepStrictEqual(found, this.#next);
     assert.ok(
       happened || isDeepStrictEqual(found, this.state),
       `a change by the ${this.constructor.name} was lost or was split`,
@@ -45,6 +56,7 @@ class Actor {
     this.state = found;
     this.busy = false;
     this.#next = undefined;
+    this.#isRefused = this.isAtLongWork = false;
     return happened;
   }
 }
@@ -98,7 +110,8 @@ class LedgerActor extends Actor {
     const someKey = () => `entry-${String(random.below(400)).padStart(3, '0')}`;
     const [gte, lt] = [someKey(), someKey()].sort();
     const roll = random.below(12);
-    if (roll === 0) return { next: state, call: () => ledger.compact(random.chance(0.5) ? {} : { gte, lt }) };
+    if (roll === 0)
+      return { next: state, call: () => ledger.compact(random.chance(0.5) ? {} : { gte, lt }), isLong: true };
     if (roll < 3) return this.#planClear(ledger, gte, lt);
     const operations = Array.from({ length: random.pick([3, 30, 150]) }, () =>
       roll === 3 || random.chance(0.1)
@@ -142,6 +155,7 @@ class LedgerActor extends Actor {
 /** Holds snapshots of the ledger open through whatever else happens, and reads them later. */
 class SnapshotActor {
   busy = false;
+  isAtLongWork = true;
   #random;
   #ledger;
   #open = [];

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { below, randomChange, readTree, textsOf, TreeModel } from '../support/tree-model.ts';
+import { isRefusal } from './refusal.ts';
 import { installTreeJobs } from './simulated-tree-disk.ts';
 import { DirectoryNode } from './volume.ts';
 
@@ -18,6 +19,9 @@ export function readVolume(volume, directory, folder = '', texts = new Map()) {
 /** Makes one change at a time to a tree of its own, which after a crash must be exactly as before it or as after. */
 export class TreeActor {
   busy = false;
+  /** Whether a change of owner may cut off the call in flight. */
+  isAtLongWork = false;
+  #isRefused = false;
   #random;
   #volume;
   #state = new TreeModel();
@@ -38,9 +42,11 @@ export class TreeActor {
     this.#next = this.#state.clone();
     const { title, call, refusal, result } = randomChange(this.#random, this.#next);
     const tree = await store.fileTree('tree');
+    this.isAtLongWork = /^(write|duplicate)/.test(title);
     const refused = (error) => {
-      if (error.code !== refusal) throw error;
-      return refusal;
+      if (error.code === refusal) return refusal;
+      this.#isRefused = isRefusal(error);
+      throw error;
     };
     assert.deepEqual(await call(tree).catch(refused), refusal ?? result, title);
     this.#state = this.#next;
@@ -51,13 +57,14 @@ export class TreeActor {
   async checkRecovered(store) {
     const tree = await store.fileTree('tree');
     const found = await readTree(tree);
-    const happened = this.busy && isDeepStrictEqual(found, this.#next.items);
+    const happened = this.busy && !this.#isRefused && isDeepStrictEqual(found, this.#next.items);
     if (!happened) assert.deepEqual(found, this.#state.items, 'a change to the tree was lost or was split');
     // A change sweeps up what a fault has left.
     const { added, removed, modified } = await tree.scan({ policy: 'detectOnly' });
     assert.deepEqual([...added, ...removed, ...modified], [], 'the index of the tree differs from the disk');
     assert.deepEqual(readVolume(this.#volume, tree.directory), textsOf(found), 'the tree has left litter');
     this.#state = new TreeModel(found);
+    this.#isRefused = false;
     this.busy = false;
     return happened;
   }

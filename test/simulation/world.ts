@@ -43,6 +43,15 @@ export class World {
     this.tuning = tuning;
   }
 
+  /** Whether all calls reach the store in the order in which they are made. */
+  get hasOneCaller() {
+    return true;
+  }
+
+  get takesCalls() {
+    return !this.process.dead && !this.isFaulty;
+  }
+
   useTables() {
     this.tables = new TableModel(this.random, this.model);
   }
@@ -86,6 +95,22 @@ export class World {
   reopen() {
     this.start();
     return this.open();
+  }
+
+  perform(actor) {
+    return this.survive(actor.act(this.store));
+  }
+
+  /** The life of a shard that has just answered a call, with `error` if that has failed. Each may lose its last writes. */
+  lifeOf(shard, error = undefined) {
+    const { life, dead } = this.process.threads[shard];
+    // The news of a thread's death may take longer than its replacement.
+    return !dead && error?.message.includes(`shard ${shard} has died`) ? life - 1 : life;
+  }
+
+  /** Whether buffered writes may have been lost since the last check. */
+  get mayHaveLost() {
+    return this.failures.length > 0;
   }
 
   /** Waits for `work`. It may fail only by a fault or the death of the process, and then only with a proper error. */
