@@ -1,7 +1,36 @@
+import test from 'ava';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { start } from '../support/children.ts';
 import { Random } from '../support/random.ts';
 import { slowTest } from '../support/run-size.ts';
 import { MIB, temporaryDirectory } from '../support/stores.ts';
+
+function ingest(t, directory) {
+  return start(t, process.execPath, ['--import=tsx', 'examples/ingest.ts', directory]).exited;
+}
+
+test.serial('the example ingests, frees, compacts, reopens and checks a directory', async (t) => {
+  const directory = temporaryDirectory(t);
+  const random = new Random(1);
+  mkdirSync(join(directory, 'nested ü'));
+  symlinkSync('nowhere', join(directory, 'dangling'));
+  for (const [index, size] of [0, 0, 0, 1, 5000, 70_000, 3 * MIB, 3 * MIB, 3 * MIB].entries()) {
+    writeFileSync(join(directory, index % 2 === 0 ? '' : 'nested ü', `${index}`), random.bytes(size));
+  }
+  const { code, lines } = await ingest(t, directory);
+  t.is(code, 0);
+  t.regex(
+    lines.join('\n'),
+    /Ingest +9 files.*MB\/s[^]*Free +3 files[^]*0\.0 MB free[^]*all 6 remaining[^]*delay: p99/,
+  );
+});
+
+test.serial('the example reports a missing directory in one line', async (t) => {
+  const { code, errors } = await ingest(t, join(temporaryDirectory(t), 'absent'));
+  t.is(code, 1);
+  t.regex(errors, /^ENOENT.*absent'\n$/);
+});
 
 slowTest('the upload service keeps a blob with its record, through a kill too', async (t) => {
   const directory = temporaryDirectory(t);

@@ -23,7 +23,7 @@ test.serial('Workers parse files and write them to one store', async (t) => {
   writeFileSync(join(directory, 'a.ts'), "import fs from 'node:fs';\nimport './b.cjs';\nimport('ava');");
   writeFileSync(join(directory, 'b.cjs'), 'require("fs");');
 
-  const { code, lines, errors } = await run(t, 'ingest', [directory, storePath]).exited;
+  const { code, lines, errors } = await run(t, 'pipeline', [directory, storePath]).exited;
   t.deepEqual({ code, errors }, { code: 0, errors: '' });
   t.regex(
     lines.join('\n'),
@@ -39,8 +39,19 @@ test.serial('Workers parse files and write them to one store', async (t) => {
   t.deepEqual((await files.find({ path: join(directory, 'a.ts') })).imports, ['fs', 'ava']);
 });
 
-slowTest('the ingestion reports a missing directory in one line', async (t) => {
-  const { code, errors } = await run(t, 'ingest', [join(temporaryDirectory(t), 'absent')]).exited;
+slowTest('the pipeline shows a progress bar on a terminal', async (t) => {
+  const directory = temporaryDirectory(t);
+  for (const name of ['a', 'b', 'c']) writeFileSync(join(directory, name), name);
+  const command = 'exec "$NODE" --import=tsx examples/pipeline.ts "$FILES"';
+  const env = { ...process.env, SHELL: '/bin/sh', NODE: process.execPath, FILES: directory };
+  const { exited } = start(t, 'script', ['--quiet', '--return', '--command', command, '/dev/null'], { env });
+  const { code, lines } = await exited;
+  t.is(code, 0);
+  t.regex(lines.join('\n'), /Ingest +\S{40} 0\/3[^]*Ingest +3 files/);
+});
+
+slowTest('the pipeline reports a missing directory in one line', async (t) => {
+  const { code, errors } = await run(t, 'pipeline', [join(temporaryDirectory(t), 'absent')]).exited;
   t.is(code, 1);
   t.regex(errors, /^ENOENT.*absent'\n$/);
 });
@@ -51,7 +62,7 @@ test.serial(
     const [directory, spools] = [temporaryDirectory(t), temporaryDirectory(t)];
     const primary = run(t, 'upload-cluster', [directory, '0'], { env: { ...process.env, TMPDIR: spools } });
     await primary.awaitLines(3);
-    const address = primary.lines[0].split(' ').pop();
+    const address = /http:\S+/.exec(primary.lines.join(' '))[0];
     const call = async (method, name, body) => {
       const [response] = await once(request(`${address}/${name}`, { method }).end(body), 'response');
       return { status: response.statusCode, bytes: await buffer(response) };
@@ -73,11 +84,11 @@ test.serial(
     };
     const restarts = async () => {
       for (let round = 0; round < quickOrAll(1, 5); round++) {
-        // Two new workers listen, and then the primary says so.
+        // Each of the two new workers prints a line, and so does the primary.
         const expected = primary.lines.length + 3;
         primary.child.kill('SIGHUP');
         await primary.awaitLines(expected);
-        t.is(primary.lines.at(-1), 'Restarted');
+        t.true(primary.lines.slice(-3).includes('Restarted'));
       }
     };
     const clients = [10, 10 * KIB, 300 * KIB, 4 * MIB, 4 * MIB].map(client);

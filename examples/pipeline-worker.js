@@ -1,4 +1,4 @@
-// One thread of ingest.ts. It parses its share of the files, and writes them straight to the store.
+// One thread of pipeline.ts. It parses its share of the files, and writes them straight to the store.
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
 import { parentPort, workerData } from 'node:worker_threads';
