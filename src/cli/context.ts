@@ -45,14 +45,15 @@ export async function withStore<Result>(
 
 function openOrJoin(path: string, options: OpenOptions, lockTimeoutMs: number): Promise<Store> {
   const join = (): Promise<Store> => open(path, { ...options, lockTimeoutMs, shared: true });
-  // Between two owners the lock is free, and taking it would shut the program out.
+  const alone = async (waitMs: number): Promise<Store> => {
+    const store = await open(path, { ...options, lockTimeoutMs: waitMs });
+    if (!isShared(path)) return store;
+    // The lock was free between two owners. The next one waits for it now, and so do the program's calls.
+    await store.close();
+    return join();
+  };
   if (options.shared === true || isShared(path)) return join();
-  return aloneOrJoined(
-    path,
-    lockTimeoutMs,
-    (waitMs) => open(path, { ...options, lockTimeoutMs: waitMs }),
-    join,
-  );
+  return aloneOrJoined(path, lockTimeoutMs, alone, join);
 }
 
 export async function hasName(store: Store, name: string): Promise<boolean> {

@@ -148,6 +148,33 @@ slowTest("hasMany never sees half of another process's batch", async (t) => {
   await toggling;
 });
 
+slowTest('a shared Keyv that is never disconnected lets its process end', async (t) => {
+  const { path } = await openStore(t, { shared: true, shards: 2 });
+  const source = `${KEYV} await keyv.set('key', 'value', 3_600_000);`;
+  t.like(await startScript(t, path, source).exited, { code: 0, errors: '' });
+});
+
+slowTest('two processes that sweep at once spare the entries that are set again', async (t) => {
+  const path = temporaryDirectory(t);
+  const other = await startOther(t, path, KEYV);
+  const { adapter, keyv } = openKeyv(t, path);
+  await adapter.setMany(KEYS.slice(0, 600).map((key) => ({ key: `cache:${key}`, value: 1, ttl: -1 })));
+  const renewed = KEYS.slice(0, 50);
+  const [theirs, ours] = await Promise.all([
+    other.run('store.sweep()'),
+    adapter.sweep(),
+    ...renewed.map((key) => keyv.set(key, 'new')),
+  ]);
+  // The sweeps in the background take their share too.
+  t.true(theirs + ours <= 600);
+  await other.end('closes');
+  t.deepEqual(
+    await collect(keyv.iterator()),
+    renewed.map((key) => [key, 'new']),
+  );
+  t.is(await adapter.sweep(), 0);
+});
+
 slowTest('an adapter without shared is locked out of a shared store', async (t) => {
   const { path } = await openStore(t, { shared: true });
   const { cause } = await t.throwsAsync(new ShardkeepLevel(path).open());

@@ -249,6 +249,40 @@ slowTest('a command that waits for the lock goes on when a server takes it and s
   t.like(await Promise.all(waiting), [{ code: 0 }, { code: 0 }]);
 });
 
+slowTest('a command that gets the lock just ahead of a sharing server lets it in', async (t) => {
+  const store = await openStore(t);
+  const put = launch(t, process.execPath, [MAIN, 'put', store.path, '--lock-timeout', '600000']);
+  // It gives the command the time to begin waiting.
+  assertFailure(t, await shardkeep(t, ['info', store.path, '--lock-timeout', '300']), 4, /LOCKED/);
+  // To the command, this is the socket of a server that waits for the lock.
+  writeFileSync(join(store.path, '.shardkeep-0123456789abcdef.link'), '');
+  await store.close();
+  // The write ends only once the command has the store open, and has read most of it.
+  const photo = Buffer.alloc(3 * MIB, 1);
+  await new Promise((resolve) => put.child.stdin.write(photo, resolve));
+  const joined = await openStore(t, { shared: true }, store.path);
+  put.child.stdin.end();
+  t.true(photo.equals(await joined.blocks.read((await put.ended).text.trim())));
+});
+
+slowTest('an import that the owner cuts off by closing fails as CONFLICT, and adds nothing', async (t) => {
+  const owner = await openStore(t, { shared: true });
+  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', owner.path, 'items']);
+  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+  await owner.close();
+  child.stdin.end();
+  assertFailure(t, await ended, 1, /CONFLICT/);
+  t.like(await shardkeep(t, ['query', owner.path, 'items', '--count']), { code: 0, text: '0\n' });
+});
+
+slowTest('an export can feed an import that already holds the same collection', async (t) => {
+  await collectionOf('doubled', ['old']);
+  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', server.path, 'doubled']);
+  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+  child.stdin.end(await succeed(t, `${sk} export store doubled --format ndjson`));
+  t.like(await ended, { code: 0, text: 'Imported 3001 items. doubled now has 3002.\n' });
+});
+
 slowTest('the socket of a killed server stops no command, nor the recovery of its store', async (t) => {
   const path = temporaryDirectory(t);
   await killAnOwner(t, path);

@@ -1,7 +1,7 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { Store } from '../../index.js';
 import { codeOf, isOwnerChange } from '../location.js';
-import type { Entries } from './entries.js';
+import type { Address, Entries } from './entries.js';
 
 const PAGE_KEYS = 256;
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -33,7 +33,11 @@ class Pass {
     this.lookingMs += performance.now() - started;
     const now = Date.now();
     const due = markers.filter(({ expires }) => expires < now);
-    await Promise.all(due.map(async (marker) => (await entries.reclaim(marker)) && this.removed++));
+    // Each is counted by itself, since another may be cut off.
+    const reclaim = async (marker: Address): Promise<void> => {
+      if (await entries.reclaim(marker)) this.removed++;
+    };
+    await Promise.all(due.map(reclaim));
     for (const { expires } of markers)
       if (expires >= now) this.nextExpiry = Math.min(this.nextExpiry, expires);
     this.cursor = cursor;
