@@ -63,6 +63,10 @@ function digestOf(seen) {
   return [...JSON.stringify(seen)].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) % 97, 0);
 }
 
+export function randomPrograms(random, round) {
+  return Array.from({ length: 6 }, (_, at) => randomProgram(random, 10 * round + at));
+}
+
 function randomProgram(random, id) {
   const kind = random.pick(['transaction', 'transaction', 'transaction', 'write', 'snapshot']);
   const choices = Object.keys({ transaction: STEPS, write: WRITES, snapshot: READS }[kind]);
@@ -77,7 +81,8 @@ function randomProgram(random, id) {
 }
 
 /** Notes what the program's last run saw, and whether it happened. */
-async function runOnStore(world, handles, program) {
+export async function runOnStore(handles, program, mayFail) {
+  const { store } = handles;
   const runOn = async (views) => {
     const seen = [];
     program.seen = undefined;
@@ -87,16 +92,17 @@ async function runOnStore(world, handles, program) {
   };
   const through = (user) => runOn({ keys: user.use(handles.keys), items: user.use(handles.items) });
   for (let turn = 0; turn < program.delay; turn++) await handles.keys.has('a').catch(() => {});
-  const snapshot = program.kind === 'snapshot' ? world.store.snapshot() : undefined;
+  let snapshot;
   try {
+    if (program.kind === 'snapshot') snapshot = store.snapshot();
     await (snapshot
       ? through(snapshot)
       : program.kind === 'write'
         ? runOn(handles)
-        : world.store.transaction(through));
+        : store.transaction(through));
     program.fate = 'done';
   } catch (error) {
-    if (!world.isFaulty || error.name !== 'ShardkeepError') throw error;
+    if (!mayFail(error)) throw error;
     program.fate = error.code === 'OUTCOME_UNKNOWN' ? 'unknown' : 'refused';
   }
   await snapshot?.close();
@@ -126,37 +132,48 @@ function hasSerialOrder(state, programs, last) {
   });
 }
 
-/** Returns how many programs met each fate. */
-export async function checkSerialOrder(seed, rounds) {
-  const world = new World(seed, { shards: 1 + (seed % 3) });
-  const [store, { random }] = [await world.reopen(), world];
+export async function openHandles(store, seed) {
   const indexes = [[], ['group'], [{ fields: ['group', 'n'] }, { fields: ['name'], unique: true }]][
     (seed >> 1) % 3
   ];
-  const handles = { keys: await store.keyspace('keys'), items: await store.collection('items', { indexes }) };
-  const fates = { done: 0, unknown: 0, refused: 0 };
-  let state = { keys: {}, items: [] };
-  for (let round = 0; round < rounds; round++) {
-    const programs = Array.from({ length: 6 }, (_, at) => randomProgram(random, 10 * round + at));
-    const hasFault = random.chance(0.2);
-    if (hasFault) inject(world, random.pick(FAULTS), random.below(8));
-    await Promise.all(programs.map((program) => runOnStore(world, handles, program)));
-    if (hasFault) await heal(world);
+  return { store, keys: await store.keyspace('keys'), items: await store.collection('items', { indexes }) };
+}
+
+/** Follows a store from round to round. */
+export class SerialOrder {
+  /** How many programs have met each. */
+  fates = { done: 0, unknown: 0, refused: 0 };
+  #state = { keys: {}, items: [] };
+
+  /** The programs must have ended. */
+  async check(handles, programs, title) {
+    const state = this.#state;
     const last = {
       keys: Object.fromEntries(await collect(handles.keys.entries())),
       items: await handles.items.search({}, { sort: SORT }).toArray(),
     };
-    assert.ok(
-      hasSerialOrder(
-        state,
-        programs.filter(({ fate }) => fate !== 'refused'),
-        last,
-      ),
-      `Seed ${seed}, round ${round} has no serial order: ${inspect({ state, programs, last }, { depth: null })}`,
-    );
-    for (const { fate } of programs) fates[fate]++;
-    state = last;
+    const candidates = programs.filter(({ fate }) => fate !== 'refused');
+    if (!hasSerialOrder(state, candidates, last))
+      assert.fail(`${title} has no serial order: ${inspect({ state, programs, last }, { depth: null })}`);
+    for (const { fate } of programs) this.fates[fate]++;
+    this.#state = last;
   }
-  await store.close();
-  return fates;
+}
+
+/** Returns how many programs met each fate. */
+export async function checkSerialOrder(seed, rounds) {
+  const world = new World(seed, { shards: 1 + (seed % 3) });
+  const [handles, { random }] = [await openHandles(await world.reopen(), seed), world];
+  const order = new SerialOrder();
+  const mayFail = (error) => world.isFaulty && error.name === 'ShardkeepError';
+  for (let round = 0; round < rounds; round++) {
+    const programs = randomPrograms(random, round);
+    const hasFault = random.chance(0.2);
+    if (hasFault) inject(world, random.pick(FAULTS), random.below(8));
+    await Promise.all(programs.map((program) => runOnStore(handles, program, mayFail)));
+    if (hasFault) await heal(world);
+    await order.check(handles, programs, `Seed ${seed}, round ${round}`);
+  }
+  await handles.store.close();
+  return order.fates;
 }

@@ -1,8 +1,11 @@
 // Runs random crash histories: `npm run soak -- [--minutes 1] [--crashes N] [--seed N]`.
+// Each seed has a history of one opener, and one of several.
 import { parseArgs } from 'node:util';
 import { runHistory } from './history.ts';
+import { runSharedHistory } from './sharing/history.ts';
 
 const CRASHES_PER_HISTORY = 20;
+const SHARED_ROUNDS = 5;
 const REPORT_EVERY_MS = 10_000;
 
 const { values } = parseArgs({
@@ -16,7 +19,7 @@ const deadline = Date.now() + 60_000 * Number(values.minutes ?? (values.crashes 
 const firstSeed = Number(values.seed ?? Date.now() % 1e9);
 
 let seed = firstSeed;
-let [crashes, faults] = [0, 0];
+let [crashes, faults, deaths, takeovers] = [0, 0, 0, 0];
 let reportedAt = Date.now();
 // The simulator has no real timers, so a promise that never settles ends the process.
 process.once('beforeExit', () => {
@@ -26,12 +29,15 @@ while (crashes < wantedCrashes && Date.now() < deadline) {
   const counts = await runHistory(seed, CRASHES_PER_HISTORY);
   crashes += counts.crashes;
   faults += counts.faults;
+  const shared = await runSharedHistory(seed, SHARED_ROUNDS);
+  deaths += shared.crashes;
+  takeovers += shared.takeovers;
   seed++;
   if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
   reportedAt = Date.now();
   console.log(`${crashes} crashes so far`);
 }
 console.log(
-  `${crashes} crashes and ${faults} faults, seeds ${firstSeed} to ${seed - 1}: nothing lost, split, revived or leaked.`,
+  `${crashes} crashes, ${faults} faults, and in shared stores ${deaths} deaths with ${takeovers} takeovers, seeds ${firstSeed} to ${seed - 1}: nothing lost, split, revived or leaked.`,
 );
 process.exitCode = 0;

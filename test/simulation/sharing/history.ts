@@ -29,5 +29,10 @@ export async function runSharedHistory(seed, rounds) {
   } catch (error) {
     throw new Error(`Seed ${seed}, shared, in round ${round}: ${error.message}`, { cause: error });
   }
-  return { crashes: world.crashes, takeovers: world.model.life };
+  return {
+    crashes: world.crashes,
+    takeovers: world.model.life,
+    tenures: machine.tenures,
+    steps: machine.steps,
+  };
 }

@@ -18,10 +18,14 @@ export class Machine {
   maxLatencyMs = 1;
   /** Counts the owners' I/O steps, and each sending and each arrival on a socket. */
   steps = 0;
+  /** Counts the owners. */
+  tenures = 0;
   random;
   clock;
   #startProcess;
   #planned = [];
+  /** All who have opened the store and not died. One that is closing may still be the owner. */
+  #living = [];
 
   constructor(random, startProcess) {
     this.random = random;
@@ -29,15 +33,18 @@ export class Machine {
     this.#startProcess = startProcess;
   }
 
-  /** The client in whose process the owner runs, or is starting. */
+  /** The client in whose process the owner runs, or is starting or closing. */
   get host() {
-    return this.clients.find(({ keeper }) => keeper === this.tenure?.keeper);
+    return this.#living.find(({ keeper }) => keeper === this.tenure?.keeper);
   }
 
-  async join(options) {
+  /** It counts among the clients once `setUp` has ended. */
+  async join(options, setUp = async (_client) => {}) {
     const keeper = new SimulatedKeeper(this, options);
     const client = { keeper, store: new Store(await RemoteLink.join(STORE_PATH, options, () => keeper)) };
+    await setUp(client);
     this.clients.push(client);
+    this.#living.push(client);
     return client;
   }
 
@@ -49,13 +56,15 @@ export class Machine {
   kill(client) {
     if (this.tenure?.keeper === client.keeper) this.tenure = undefined;
     client.keeper.kill();
-    // A step may fall in the middle of the client's own code.
     this.clients = this.clients.filter((other) => other !== client);
+    this.#living = this.#living.filter((other) => other !== client);
+    // A step may fall in the middle of the client's own code.
     this.clock.after(0, () => client.store.close().catch(ignore));
   }
 
   seat(keeper) {
     const process = this.#startProcess();
+    this.tenures++;
     process.crashesAt = () => void this.step();
     return (this.tenure = new Tenure(this, keeper, process));
   }

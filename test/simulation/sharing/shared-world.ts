@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { checkTables } from '../table-audit.ts';
 import { World } from '../world.ts';
+import { Commits } from './commits.ts';
 import { Feed } from './feed.ts';
 import { Leftovers } from './leftovers.ts';
 import { Machine } from './machine.ts';
@@ -9,6 +11,8 @@ export class SharedWorld extends World {
   machine = new Machine(this.random, () => this.#startOwner());
   /** Set by `useFeed`. */
   feed;
+  /** Set by `useCommits`. It takes the place of the other models. */
+  commits;
   /** Each new client takes one of these. */
   durabilities = ['sync'];
   /** The client of `store`. It makes the checks, and the calls whose model rests on their order. */
@@ -16,7 +20,8 @@ export class SharedWorld extends World {
   /** What has happened since the last check. */
   #hasChangedOwner = false;
   #hasLostOwner = false;
-  #departures = [];
+  /** Each opening, closing or handover gives its error, if it has one. */
+  #moves = [];
   #leftovers = new Leftovers(this);
 
   get hasOneCaller() {
@@ -35,6 +40,17 @@ export class SharedWorld extends World {
     this.feed = new Feed(this, durability);
   }
 
+  async useCommits() {
+    this.commits = new Commits(this);
+    await this.commits.prepare();
+  }
+
+  async checkModels() {
+    if (this.commits === undefined) return super.checkModels();
+    await this.commits.check(this.main);
+    await checkTables(this.process.engine, this.process.tuning);
+  }
+
   /** All use of the world goes in here. */
   async run(body) {
     const stopWatching = this.#leftovers.watch();
@@ -51,20 +67,20 @@ export class SharedWorld extends World {
     }
   }
 
+  join(options = {}) {
+    const durability = this.random.pick(this.durabilities);
+    return this.machine.join({ ...this.options, durability, ...options }, async (client) => {
+      client.store.on(
+        'failure',
+        (error) => this.machine.clients.includes(client) && this.failures.push(error),
+      );
+      await this.feed?.follow(client.store);
+    });
+  }
+
   /** Opens the store, all at once, until it has this many clients. */
   async fill(count) {
-    const join = async () => {
-      const { store } = await this.machine.join({
-        ...this.options,
-        durability: this.random.pick(this.durabilities),
-      });
-      store.on(
-        'failure',
-        (error) => this.machine.clients.some((client) => client.store === store) && this.failures.push(error),
-      );
-      await this.feed?.follow(store);
-    };
-    await Promise.all(Array.from({ length: count - this.machine.clients.length }, join));
+    await Promise.all(Array.from({ length: count - this.machine.clients.length }, () => this.join()));
   }
 
   async perform(actor, client = this.#clientFor(actor)) {
@@ -92,10 +108,7 @@ export class SharedWorld extends World {
   killClient(client, losesPower = false) {
     const isOwner = client === this.machine.host;
     // An owner that is saying farewell has given up its place.
-    this.#hasLostOwner ||= this.machine.clients.some(
-      ({ keeper }) => keeper.reached?.keeper === client.keeper,
-    );
-    this.#hasLostOwner ||= isOwner;
+    this.#hasLostOwner ||= isOwner || client.keeper.hasConnections;
     this.#hasChangedOwner ||= isOwner;
     this.crashes++;
     this.machine.kill(client);
@@ -103,24 +116,28 @@ export class SharedWorld extends World {
     if (isOwner && losesPower) this.volume.losePower(this.random);
   }
 
+  addClient() {
+    this.#track(this.join().then(() => undefined));
+  }
+
   closeClient(client) {
     this.#hasChangedOwner = true;
     const close = (store) => this.model.makeDurable(() => this.machine.close(client), store);
-    this.#depart(this.perform({ act: close }, client));
+    this.#track(this.perform({ act: close }, client).catch((error) => assert.ok(client.keeper.dead, error)));
   }
 
   /** The owner makes way, as when it has run out of work, and its client stays. */
   handOver() {
     const { keeper } = this.machine.tenure ?? {};
     this.#hasChangedOwner = true;
-    this.#depart(keeper?.leave('close').catch((error) => assert.ok(keeper.dead, error)));
+    this.#track(keeper?.leave('close').catch((error) => assert.ok(keeper.dead, error)));
   }
 
   /** Lets all come to rest, and checks the store against the models, with no reopening. */
   async check() {
     const { machine } = this;
     await machine.clock.quiet();
-    for (const failure of await Promise.all(this.#departures.splice(0))) assert.ifError(failure);
+    for (const failure of await Promise.all(this.#moves.splice(0))) assert.ifError(failure);
     for (const { store } of machine.clients) await this.#flush(store);
     this.model.keepThisLife();
     this.main = this.random.pick(machine.clients);
@@ -145,8 +162,8 @@ export class SharedWorld extends World {
     }
   }
 
-  #depart(leaving) {
-    this.#departures.push(leaving?.catch((error) => error));
+  #track(move) {
+    this.#moves.push(move?.catch((error) => error));
   }
 
   #clientFor(actor) {

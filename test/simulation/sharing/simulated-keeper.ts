@@ -16,6 +16,11 @@ export class SimulatedKeeper {
     this.options = options;
   }
 
+  /** Whether a client may still be waiting for an answer from it. */
+  get hasConnections() {
+    return this.#tenure?.hasConnections === true;
+  }
+
   async connect() {
     const machine = this.#machine;
     await this.#takeTime();

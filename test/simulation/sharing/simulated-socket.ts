@@ -23,6 +23,10 @@ export class SimulatedSocket extends Duplex {
     this.#isFull = machine.random.chance(0.2);
   }
 
+  get isPeerClosed() {
+    return this.#peer.destroyed;
+  }
+
   /** Its process dies. What it has sent gets through up to any byte. */
   cut() {
     const { random } = this.#machine;

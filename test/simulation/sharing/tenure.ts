@@ -22,6 +22,10 @@ export class Tenure {
     this.process = process;
   }
 
+  get hasConnections() {
+    return this.#sockets.some((socket) => !socket.isPeerClosed);
+  }
+
   async begin() {
     const machine = this.#machine;
     const engine = await this.process.startEngine(this.keeper.options);

@@ -1,5 +1,6 @@
 /** Each may come at any step. Between two owners, a client stands in for the owner. */
 const ORDERLY = [
+  (world) => world.addClient(),
   (world) => world.handOver(),
   (world, { host, clients }) => world.closeClient(host ?? clients[0]),
   (world, { clients }) => world.closeClient(world.random.pick(clients)),
