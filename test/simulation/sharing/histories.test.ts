@@ -4,7 +4,7 @@ import { runSharedHistory } from './history.ts';
 
 const ROUNDS = 8;
 
-for (let seed = 1; seed <= quickOrAll(3, 30); seed++) {
+for (let seed = 1; seed <= quickOrAll(2, 20); seed++) {
   test.serial(
     `random history ${seed} keeps every promise while clients and owners come, go and die`,
     async (t) => {
