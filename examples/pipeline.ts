@@ -47,10 +47,13 @@ async function ingest(paths: string[], storePath: string): Promise<number> {
   let bytes = 0;
   const workers = Array.from({ length: WORKERS }, (_, number) => {
     const workerData = { storePath, paths: paths.filter((_, index) => index % WORKERS === number) };
-    return new Worker(new URL('pipeline-worker.js', import.meta.url), { workerData }).on('message', (size) => {
-      bytes += size;
-      bar.increment();
-    });
+    return new Worker(new URL('pipeline-worker.js', import.meta.url), { workerData }).on(
+      'message',
+      (size) => {
+        bytes += size;
+        bar.increment();
+      },
+    );
   });
   bar.start(paths.length, 0);
   try {

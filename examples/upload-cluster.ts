@@ -1,6 +1,6 @@
 // Runs upload-service.ts in several processes, on one port and one store.
 // Usage: npx tsx examples/upload-cluster.ts [directory] [port]
-// SIGHUP restarts the workers one by one, and SIGTERM stops them. Neither loses a request.
+// SIGHUP restarts the workers one by one, and loses no request. SIGTERM lets them answer what they have, and stops.
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
@@ -33,6 +33,12 @@ const workers = await Promise.all(Array.from({ length: WORKERS }, startWorker));
 
 // Each signal waits for the one before it.
 let turn: Promise<unknown> = Promise.resolve();
-process.on('SIGHUP', () => (turn = turn.then(restart)));
-process.on('SIGTERM', () => (turn = turn.then(() => Promise.all(workers.map(stopWorker)))));
+function onSignal(signal: NodeJS.Signals, action: () => Promise<unknown>): void {
+  process.on(signal, () => {
+    // If a new worker does not start, the old ones go on serving.
+    turn = turn.then(action).catch((error: Error) => console.error(error.message));
+  });
+}
+onSignal('SIGHUP', restart);
+onSignal('SIGTERM', () => Promise.all(workers.map(stopWorker)));
 console.log(`Started. To restart the workers: kill -HUP ${process.pid}`);

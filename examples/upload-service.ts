@@ -26,7 +26,8 @@ const STATUS_BY_CODE: Record<string, number> = {
 };
 
 const [directory = 'uploads', port = '8080'] = process.argv.slice(2);
-const store = await open(directory, { shared: true });
+// A store cannot be shared on Windows, so there the service runs alone.
+const store = await open(directory, { shared: process.platform !== 'win32' });
 const uploads = await store.collection<Upload>('uploads', { indexes: [{ fields: ['name'], unique: true }] });
 
 /** After a crash there is both the blob and its record, or neither. */

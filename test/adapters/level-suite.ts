@@ -1,5 +1,6 @@
 // Runs the test suite of abstract-level under tape, and prints TAP.
 //   level-suite.ts <directory> keyspaces   all of it, each database a keyspace of one store
+//   level-suite.ts <directory> shared      the same, in a store that another opener owns
 //   level-suite.ts <directory> opening     the parts on opening and closing, each database a store of its own
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -14,8 +15,10 @@ let count = 0;
 
 const ownStore = (options) => new ShardkeepLevel(join(directory, `${count++}`), { shards: 1, ...options });
 
-if (mode === 'keyspaces') {
-  const store = await open(directory, { shards: 3 });
+if (mode !== 'opening') {
+  const shared = mode === 'shared';
+  const owner = await open(directory, { shards: 3, shared });
+  const store = shared ? await open(directory, { shared }) : owner;
   suite({ test, factory: (options) => new ShardkeepLevel(store, { keyspace: `${count++}`, ...options }) });
 } else {
   for (const part of ['open', 'open-create-if-missing', 'open-error-if-exists', 'deferred-open']) {

@@ -14,6 +14,7 @@ function openLevel(t, location, options) {
 
 for (const [mode, title, fewest] of [
   ['keyspaces', 'the whole suite of abstract-level passes, on keyspaces of one store', 4000],
+  ['shared', 'it passes through a client of a shared store too', 4000],
   ['opening', 'its tests of opening and closing pass on stores that the database owns', 50],
 ]) {
   slowTest(title, async (t) => {

@@ -63,6 +63,14 @@ function follow(t, path, ...args) {
   return { child, ended, awaitItem, items: () => text.match(/(?<= ).*/g) };
 }
 
+/** An import that has the store open, and waits for more than these 3000 items. */
+async function stallImport(t, path, name) {
+  const running = launch(t, process.execPath, [MAIN, 'import', path, name]);
+  // The write ends only once the command has read most of it.
+  await new Promise((resolve) => running.child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+  return running;
+}
+
 /** Leaves the socket of an owner behind. */
 async function killAnOwner(t, path) {
   const source = "await open(path, { shared: true }); process.kill(process.pid, 'SIGKILL');";
@@ -97,14 +105,14 @@ test.serial('import, query and export take paths from where the command runs', a
   t.deepEqual(parseLines(read('out.jsonl')), [{ n: 1 }, { n: 2 }, { n: 3 }]);
 });
 
-test.serial('a pipe leads from a shared store into the same store', async (t) => {
+slowTest('a pipe leads from a shared store into the same store', async (t) => {
   const items = Array.from({ length: 3000 }, (_, n) => ({ n, text: 'x'.repeat(500) }));
   await collectionOf('source', items);
   await succeed(t, `${sk} export store source | ${sk} import store target`);
   t.deepEqual(await itemsOf('target'), items);
 });
 
-test.serial("a descriptor's path means that of the command, and not the server's", async (t) => {
+slowTest("a descriptor's path means that of the command, and not the server's", async (t) => {
   writeFileSync(join(directory, 'one'), '1\n');
   await succeed(t, `${sk} import store numbers /dev/stdin < one`);
   await succeed(t, `echo 2 > two; exec 7< two; rm two; ${sk} import store numbers /dev/fd/7`);
@@ -175,23 +183,25 @@ test.serial('tail prints what the server has appended, and follows it into a pip
 });
 
 slowTest('a failed import leaves its new collection, which the server may be using', async (t) => {
-  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', server.path, 'contested']);
-  // The write ends only once the command has read most of it.
-  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
-  const inserting = (await server.collection('contested')).insert('precious');
-  child.stdin.end('nonsense');
-  assertFailure(t, await ended, 7, /BAD_FORMAT/);
-  await inserting;
-  t.deepEqual(await itemsOf('contested'), ['precious']);
+  assertFailure(t, await shardkeep(t, ['import', server.path, 'contested'], '1\nnonsense'), 7, /BAD_FORMAT/);
+  t.true((await server.list()).some(({ name }) => name === 'contested'));
+  t.deepEqual(await itemsOf('contested'), []);
 });
 
-slowTest('Ctrl-C ends an import whose source has stalled, and the server can write again', async (t) => {
-  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', server.path, 'stalled']);
-  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+slowTest('an import whose source has stalled holds up no write, and Ctrl-C ends it', async (t) => {
+  const { child, ended } = await stallImport(t, server.path, 'stalled');
+  await collectionOf('stalled', [1]);
   child.kill('SIGINT');
   t.like(await ended, { signal: 'SIGINT', errors: 'shardkeep: ABORTED: Interrupted by SIGINT.\n' });
-  await collectionOf('stalled', [1]);
   t.deepEqual(await itemsOf('stalled'), [1]);
+});
+
+slowTest('an import from a pipe leaves no temporary file, and says if it can have none', async (t) => {
+  const scratch = temporaryDirectory(t);
+  await succeed(t, `echo 1 | TMPDIR='${scratch}' ${sk} import store spooled`);
+  t.deepEqual(readdirSync(scratch), []);
+  assertFailure(t, await shell(t, `TMPDIR=absent ${sk} import store spooled <<< 2`), 1, /absent.*TMPDIR/);
+  t.deepEqual(await itemsOf('spooled'), [1]);
 });
 
 slowTest('failures and a reader that leaves early keep their exit codes', async (t) => {
@@ -265,20 +275,30 @@ slowTest('a command that gets the lock just ahead of a sharing server lets it in
   t.true(photo.equals(await joined.blocks.read((await put.ended).text.trim())));
 });
 
-slowTest('an import that the owner cuts off by closing fails as CONFLICT, and adds nothing', async (t) => {
+slowTest('an import that waits for its input outlasts the owner', async (t) => {
   const owner = await openStore(t, { shared: true });
-  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', owner.path, 'items']);
-  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+  const { child, ended } = await stallImport(t, owner.path, 'items');
   await owner.close();
   child.stdin.end();
-  assertFailure(t, await ended, 1, /CONFLICT/);
-  t.like(await shardkeep(t, ['query', owner.path, 'items', '--count']), { code: 0, text: '0\n' });
+  t.like(await ended, { code: 0, text: 'Imported 3000 items. items now has 3000.\n' });
 });
 
-slowTest('an export can feed an import that already holds the same collection', async (t) => {
+slowTest('an export that the owner cuts off by closing fails as CONFLICT', async (t) => {
+  const owner = await openStore(t, { shared: true });
+  await (await owner.collection('items')).insertMany(Array(400).fill('x'.repeat(50_000)));
+  const { child, ended } = launch(t, process.execPath, [MAIN, 'export', owner.path, 'items']);
+  await once(child.stdout, 'data');
+  child.stdout.pause();
+  await owner.close();
+  child.stdout.resume();
+  const { code, errors } = await ended;
+  t.is(code, 1);
+  t.regex(errors, /^shardkeep: CONFLICT: .*\n$/);
+});
+
+test.serial('a pipe leads from a collection into itself, even if the import starts first', async (t) => {
   await collectionOf('doubled', ['old']);
-  const { child, ended } = launch(t, process.execPath, [MAIN, 'import', server.path, 'doubled']);
-  await new Promise((resolve) => child.stdin.write(`"${'y'.repeat(1000)}"\n`.repeat(3000), resolve));
+  const { child, ended } = await stallImport(t, server.path, 'doubled');
   child.stdin.end(await succeed(t, `${sk} export store doubled --format ndjson`));
   t.like(await ended, { code: 0, text: 'Imported 3001 items. doubled now has 3002.\n' });
 });

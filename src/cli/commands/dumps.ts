@@ -15,6 +15,7 @@ import { hasCode, usage } from '../failures.js';
 import { findInput, partsOf, type Input } from '../input.js';
 import { pathForOwner } from '../owner-paths.js';
 import { withProgress } from '../progress.js';
+import { withSpooled } from '../spool.js';
 import { counted } from '../text.js';
 
 const FORMATS = ['json', 'ndjson', 'binary'];
@@ -54,7 +55,12 @@ export function addImport(program: Command, context: Context): void {
     .option('--unique <fields>', 'the same, for a unique index', repeated)
     .action((path: string, name: string, file: string | undefined, options: ImportOptions) => {
       const input = findInput(file);
-      return withStore(context, path, 'create', (store) => importInto(context, store, name, input, options));
+      return withStore(context, path, 'create', (store) => {
+        const load = (source: Input): Promise<void> => importInto(context, store, name, source, options);
+        // A load holds up the other openers' writes to the collection, so it must not wait for a pipe.
+        const mayStall = store.options.shared && input.file === undefined;
+        return mayStall ? withSpooled(input, context.signal, load) : load(input);
+      });
     });
 }
 
