@@ -201,7 +201,6 @@ export class RemoteTransaction implements TransactionLink {
     const { pending } = this.#context.line;
     this.#calls.abort().catch(ignore);
     // The run cannot end while one of its calls waits for the caller's code.
-    for (const call of pending.all)
-      if (call.scope === this.#handle) pending.cancel(call, this.#stop.reason as Error);
+    for (const call of pending.all) if (call.scope === this.#handle) pending.cancel(call, this.#stop.reason);
   };
 }

@@ -6,31 +6,40 @@ import { ToClient } from '../wire/messages.js';
 import type { Kind, Method } from '../wire/methods.js';
 import type { Batches } from './batches.js';
 import type { Replies } from './replies.js';
+import type { ServedStore } from './served-store.js';
 
 /** A client's call, from its arrival to its last answer. */
 export class ServedCall implements Serving {
   readonly id: number;
   readonly method: Method;
   readonly kind: Kind;
-  readonly opener: Calls;
   /** Whether it may come to wait for its caller. */
   dependsOnCaller = false;
   /** For an iteration. */
   batches: Batches | undefined;
   /** The round of the read window that it counts in, or 0. */
   round = 0;
+  readonly #store: ServedStore;
   readonly #replies: Replies;
   #stop: Stopper | undefined;
   /** Set once its caller can no longer be asked. */
   #silence: Error | undefined;
   #beforeAnswer: (() => void) | undefined;
 
-  constructor(id: number, method: Method, kind: Kind, opener: Calls, replies: Replies) {
-    this.opener = opener;
+  constructor(id: number, method: Method, kind: Kind, store: ServedStore, replies: Replies) {
+    this.#store = store;
     this.id = id;
     this.method = method;
     this.kind = kind;
     this.#replies = replies;
+  }
+
+  get opener(): Calls {
+    return this.#store.calls;
+  }
+
+  get shards(): number {
+    return this.#store.shards;
   }
 
   get stop(): Stop {

@@ -72,6 +72,10 @@ export class ServedStore implements StoreApi {
     this.calls = new Calls(host.link.path, host.link.options);
   }
 
+  get shards(): number {
+    return this.#link.options.shards;
+  }
+
   hello(client: Hello): StoredOptions {
     const { path, options } = this.#link;
     if (client.storeId !== this.#host.storeId)

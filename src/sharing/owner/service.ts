@@ -57,7 +57,7 @@ export class Service {
     if (id > MAX_CALL_ID || this.#calls[id] !== undefined) throw new Malformed(`a call has the id ${id}`);
     if ((this.#store.client === undefined) !== (method.name === 'hello'))
       throw new Malformed('a session must start with one hello');
-    const call = new ServedCall(id, method, kindIn(method, scope), this.#store.calls, this.#replies);
+    const call = new ServedCall(id, method, kindIn(method, scope), this.#store, this.#replies);
     if (this.isEnding) call.end();
     const args = method.args.read(frame, call);
     if (this.isEnding) return;

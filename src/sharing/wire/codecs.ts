@@ -25,6 +25,7 @@ export interface Serving {
   readonly stop: Stop;
   /** They are closed as soon as the caller begins to close the store. */
   readonly opener: Calls;
+  readonly shards: number;
   /** Says that the call may come to wait for its caller. */
   dependOnCaller(): void;
   ask<Argument, Result>(

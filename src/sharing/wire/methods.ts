@@ -37,6 +37,7 @@ import {
   type Codec,
   type Codecs,
 } from './codecs.js';
+import { KEY_BATCH } from './packed.js';
 import { LOAD, NEW_RECORDS, QUERY, REVISION, SAVE, soon } from './records.js';
 import {
   BLOCK,
@@ -44,7 +45,6 @@ import {
   DURABILITY,
   ITEM_ID,
   KEY,
-  KEY_BATCH,
   KEYSPACE_OPTIONS,
   LOCATION,
   LOG_OPTIONS,

@@ -27,7 +27,8 @@ import {
   WHOLE,
   type Codec,
 } from './codecs.js';
-import { KEY, RECORD_BATCH, ROWS } from './values.js';
+import { RECORD_BATCH } from './packed.js';
+import { KEY, ROWS } from './values.js';
 
 /** So many batches go with the call, which is as many as one commit takes. The owner asks for the others. */
 const MAX_SENT_BATCHES = 8;

@@ -3,13 +3,10 @@ import type { BlockAddress } from '../../protocol/blocks/block-key.js';
 import { WHOLE_BLOCK, type Span } from '../../protocol/blocks/queries.js';
 import { flattenError, reviveError, type PlainError, type ShardkeepError } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
-import { toPayload, type Payload } from '../../protocol/frame.js';
 import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
 import type { KeyspaceOptions, Reading, Selection } from '../../protocol/link/keyspaces.js';
 import type { LogLocation, LogOptions } from '../../protocol/link/logs.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
-import type { RecordBatch } from '../../protocol/records/batch.js';
-import type { Stripe } from '../../protocol/tables/batch.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { readKey, readRange, writeKey, writeRange } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
@@ -77,25 +74,6 @@ export const ROWS = list<Row>({
     return new Row(key, reader.buffer, start, start + length);
   },
 });
-
-const PAYLOAD = mapped<Payload, Uint8Array>(
-  BYTES,
-  (payload) => (ArrayBuffer.isView(payload) ? payload : new Uint8Array(payload)),
-  toPayload,
-);
-export const KEY_BATCH = list(
-  record<Stripe>({ shard: WHOLE, count: WHOLE, valueBytes: WHOLE, hasPuts: FLAG, lists: list(PAYLOAD) }),
-);
-
-const STRIPES = list<Uint8Array>(BYTES);
-/** Unique values that were listed are left out, and so listed again. */
-export const RECORD_BATCH: Codec<RecordBatch> = {
-  write(writer, { count, stripes }) {
-    writer.varint(count);
-    STRIPES.write(writer, stripes);
-  },
-  read: (reader) => ({ count: reader.varint(), stripes: STRIPES.read(reader) }),
-};
 
 export const COLLECTION_WISHES = record<CollectionWishes>({
   duplicates: choice(undefined, 'allow', 'ignore', 'reject'),

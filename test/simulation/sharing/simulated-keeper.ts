@@ -6,8 +6,9 @@ export class SimulatedKeeper {
   dead = false;
   /** The tenure that it has connected to last. */
   reached;
+  /** Its client's end of that connection. */
+  socket;
   #machine;
-  #socket;
   /** The latest of its own. */
   #tenure;
 
@@ -31,9 +32,9 @@ export class SimulatedKeeper {
       await this.#takeTime();
     }
     this.reached = machine.tenure;
-    this.#socket = machine.tenure.accept();
-    if (this.dead) this.#socket.cut();
-    return this.#socket;
+    this.socket = machine.tenure.accept();
+    if (this.dead) this.socket.cut();
+    return this.socket;
   }
 
   async inspect() {
@@ -51,7 +52,7 @@ export class SimulatedKeeper {
   /** Its client lives on, cut off for good. So each of its calls ends, and says whether it had been sent. */
   kill() {
     this.dead = true;
-    this.#socket?.cut();
+    this.socket?.cut();
     // An owner that has closed the store may still be saying farewell.
     this.#tenure?.kill();
   }
