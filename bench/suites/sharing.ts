@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { open, type Store } from '../../dist/index.js';
 import { milliseconds, number, percent, ratio, table } from '../format.ts';
-import { keyOf } from '../keyed-stores.ts';
+import { keyOf, openKeyspace } from '../keyed-stores.ts';
 import { forEachNumber, measureWhile, until, WARM_UP_MS } from '../load.ts';
 import type { actions } from '../member.ts';
 import { orderOf } from '../record-stores.ts';
@@ -20,14 +20,14 @@ type Actions = typeof actions;
 
 function startMember() {
   const child = fork(new URL('../member.ts', import.meta.url), { execArgv: ['--import=tsx'] });
-  child.on('exit', (code) => code === 0 || process.exit(1));
+  child.on('exit', (code) => code === 0 || child.killed || process.exit(1));
   async function ask<Name extends keyof Actions>(name: Name, ...args: Parameters<Actions[Name]>) {
     child.send([name, ...args]);
     const [[result]] = await once(child, 'message');
     if (name === 'close') child.disconnect();
     return result as Awaited<ReturnType<Actions[Name]>>;
   }
-  return ask;
+  return Object.assign(ask, { kill: () => (child.kill('SIGKILL'), once(child, 'exit')) });
 }
 
 const OPERATIONS: Record<string, (store: Store) => Promise<() => Promise<unknown>>> = {
@@ -79,6 +79,21 @@ export const scenarios = {
       coordinatorUs: usOf('coordinatorMs'),
       shardsUs: usOf('processMs') - usOf('coordinatorMs'),
     };
+  },
+
+  /** With `shared`, a client outlives the owner. Otherwise the store that the owner leaves is opened anew. */
+  async takeover({ path, shared }: Context & { shared: boolean }) {
+    const owner = startMember();
+    await owner('join', path, 'shardkeep', 0);
+    const client = shared ? await openKeyspace(path, { shared }) : undefined;
+    await owner('put', CALLERS, 1000);
+    const killedAt = performance.now();
+    await owner.kill();
+    const values = client ?? (await openKeyspace(path));
+    checkValue(0, SIZE, await values.get(keyOf(0)));
+    const ms = performance.now() - killedAt;
+    await values.close();
+    return { ms };
   },
 
   async processes({ path, seconds, store, callers }: Context & { store: string; callers: number }) {
@@ -168,11 +183,19 @@ function compareProcesses(runner: Runner): string {
   );
 }
 
+function compareTakeover(runner: Runner): string {
+  const { alone, client } = runner.compare('takeover', {
+    alone: { shared: false },
+    client: { shared: true },
+  });
+  return `When the owner is killed after a second of puts, a client's next get is answered after ${milliseconds(client.ms)}. Opening the store anew for that get takes ${milliseconds(alone.ms)}.`;
+}
+
 export function run(runner: Runner): Report {
   const { row } = runner.settings;
   const tables = [
     ...(row === 'processes' ? [] : compareClient(runner)),
-    ...(row === undefined || row === 'processes' ? [compareProcesses(runner)] : []),
+    ...(row === undefined || row === 'processes' ? [compareProcesses(runner), compareTakeover(runner)] : []),
   ];
   return { markdown: tables.join('\n\n') };
 }

@@ -56,6 +56,13 @@ export const heavyRows = {
     await holds(1_000_000, (count) => keyspace.batch(Array(count).fill({ type: 'delete', key: 'key' })));
   },
 
+  async 'One call or its result, in a shared store'(t, { holds }) {
+    const keyspace = await (await openStore(t, { ...BUFFERED, shared: true })).keyspace('keys');
+    const key = 'k'.repeat(64 * 1024);
+    const most = Math.floor((1.5 * GIB) / (key.length + 3));
+    await holds(most, (count) => keyspace.getMany(Array(count).fill(key)));
+  },
+
   async "A keyspace's value; a collection's item"(t, { holds }) {
     const store = await openStore(t, BUFFERED);
     // MessagePack takes five bytes to announce a long string, and JSON two to quote it.

@@ -1,7 +1,8 @@
 import test from 'ava';
+import { readFileSync } from 'node:fs';
 import { eventually, startOpener } from '../support/openers.ts';
 import { slowTest } from '../support/run-size.ts';
-import { collect, diskBytes, MIB, openStore } from '../support/stores.ts';
+import { collect, diskBytes, MIB, openStore, temporaryDirectory } from '../support/stores.ts';
 
 /** Starts a snapshot, a transaction, an upload and an insert that has the collection to itself, and ends none. */
 async function holdEverything(store) {
@@ -72,3 +73,25 @@ slowTest(
     t.deepEqual([await items.search().toArray(), await keys.get('half')], [['behind it'], 1]);
   },
 );
+
+slowTest('a client that does not read its answers costs the owner little memory', async (t) => {
+  const path = temporaryDirectory(t);
+  const [owner, client] = [await startOpener(t, path, { shards: 2 }), await startOpener(t, path)];
+  const key = await owner.run((store) => store.blocks.write(Buffer.alloc(2 ** 20)));
+  const before = await owner.run(() => process.memoryUsage.rss());
+  const reading = client.run(async (store, key) => {
+    const reads = Array.from({ length: 1000 }, () => store.blocks.read(key).then(({ length }) => length));
+    setImmediate(() => process.kill(process.pid, 'SIGSTOP'));
+    return (await Promise.all(reads)).reduce((sum, length) => sum + length);
+  }, key);
+  await eventually(() => /\) T /.test(readFileSync(`/proc/${client.child.pid}/stat`, 'utf8')));
+
+  // These take as long as it would take to answer all of the client's reads.
+  const peak = await owner.run(async (store, key) => {
+    for (let read = 0; read < 1000; read++) await store.blocks.read(key);
+    return process.resourceUsage().maxRSS * 1024;
+  }, key);
+  t.true(peak - before < 400 * MIB, `the owner has grown by ${(peak - before) / MIB} MiB`);
+  client.child.kill('SIGCONT');
+  t.is(await reading, 1000 * MIB);
+});
