@@ -8,7 +8,7 @@ import { CollectionEndpoint } from './records/endpoint.js';
 import { prepareCollection } from './records/indexes.js';
 import { RecordSet } from './records/record-set.js';
 import { Catalog, checkFixed } from './tables/catalog.js';
-import type { Description, KeyspaceDescription } from './tables/description.js';
+import { newIdentity, type Description, type KeyspaceDescription } from './tables/description.js';
 import { KeyedTable } from './tables/keyed-table.js';
 import type { Named } from './tables/named.js';
 
@@ -31,6 +31,7 @@ export class Names {
       const description = stored ?? {
         kind: 'keyspace',
         tables: [catalog.newTable()],
+        identity: newIdentity(),
         keys: keys ?? 'utf8',
         values: values ?? 'msgpack',
       };

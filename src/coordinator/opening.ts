@@ -9,9 +9,8 @@ export interface Opening {
   identity: number | undefined;
 }
 
-/** Tells what a name stands for from what it stood for before it was dropped. */
-export function identityOf({ tables }: Description): number {
-  return tables[0];
+export function identityOf({ identity, tables }: Description): number {
+  return identity ?? tables[0];
 }
 
 export function checkOpening(name: string, stored: Description | undefined, opening?: Opening): void {

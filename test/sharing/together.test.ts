@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { I_KNOW_WHAT_I_AM_DOING, open } from 'shardkeep';
 import { ROOT, startScript } from '../support/children.ts';
-import { startOpener } from '../support/openers.ts';
+import { eventually, startOpener } from '../support/openers.ts';
 import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
 
 const SHARED = { shared: true };
@@ -97,6 +97,21 @@ test.serial('destroy is refused while another has the store open', async (t) => 
   t.is(String(await second.blocks.read(key)), 'kept');
   await second.destroy(I_KNOW_WHAT_I_AM_DOING);
   await t.throwsAsync(open(first.path, { ...SHARED, createIfMissing: false }), { code: 'NOT_FOUND' });
+});
+
+test.serial('a destroy that another opener overtakes hands the store over', async (t) => {
+  const first = await openStore(t, { ...SHARED, durability: 'buffered', flushIntervalMs: 3_600_000 });
+  let endWrite;
+  const validate = () => new Promise((resolve) => (endWrite = () => resolve({ value: 1 })));
+  const writing = (await first.collection('slow', { schema: { '~standard': { validate } } })).insert(1);
+  const destroying = first.destroy(I_KNOW_WHAT_I_AM_DOING);
+  await eventually(() => first.list().then(() => false, Boolean));
+  const second = await openStore(t, first.options, first.path);
+  const key = await second.blocks.write('buffered');
+  endWrite();
+  await Promise.all([writing, t.throwsAsync(destroying, { code: 'LOCKED' })]);
+  await second.flush();
+  t.is(String(await second.blocks.read(key)), 'buffered');
 });
 
 test.serial("the first opener's busy event loop holds nobody up", async (t) => {

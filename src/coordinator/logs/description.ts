@@ -5,7 +5,7 @@ import type { Description } from '../tables/description.js';
 
 type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePrefix' | 'filePadding'>>;
 
-/** The number of its one table, which stays empty, is the log's id. */
+/** The number of its one table, which notes its last end cuts, is the log's id. */
 export type LogDescription = Description & StoredLogOptions & { kind: 'log'; shard: number };
 
 export function defaultLogOptions({

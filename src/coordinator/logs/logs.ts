@@ -5,6 +5,7 @@ import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import { checkOpening, type Opening } from '../opening.js';
 import { checkFixed, type Catalog } from '../tables/catalog.js';
+import { newIdentity } from '../tables/description.js';
 import { Named } from '../tables/named.js';
 import { defaultLogOptions, type LogDescription } from './description.js';
 import { LogEndpoint } from './endpoint.js';
@@ -60,6 +61,7 @@ export class Logs {
     const description: LogDescription = {
       kind: 'log',
       tables: [log],
+      identity: newIdentity(),
       shard,
       maxFileSize,
       filePrefix,

@@ -2,6 +2,7 @@ import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { LogIndex } from '../../protocol/logs/log-api.js';
 import { LogOp, type LogPlace, type PruningType } from '../../protocol/logs/operations.js';
 import type { Fence } from '../engine/fence.js';
+import { noteCut, type CutNote } from './cuts.js';
 import type { OpenLog } from './open-log.js';
 import { readBytes } from './reads.js';
 
@@ -31,7 +32,9 @@ export function trim(
 
     if (removed === file.end - file.start) return fence.pass(() => drop(log, file));
     if (side === 'start') await log.shard.call((api) => api.copyLogEnd(log.id, { index, position }));
-    await fence.pass(() => commit(log, side === 'start' ? LogOp.CutStart : LogOp.CutEnd, index, position));
+    const place = { index, position };
+    const note = side === 'end' && log.engine.options.shared ? await noteCut(log, place) : undefined;
+    await fence.pass(() => commit(log, side === 'start' ? LogOp.CutStart : LogOp.CutEnd, place, note));
     return removed;
   });
 }
@@ -59,20 +62,20 @@ function withFile(
 }
 
 async function drop(log: OpenLog, { index, start, end }: LogIndex): Promise<number> {
-  await commit(log, LogOp.DropFile, index, 0);
+  await commit(log, LogOp.DropFile, { index, position: 0 });
   log.listeners.hear('indexDrop', { index, size: end - start, timestamp: Date.now() });
   return end - start;
 }
 
-async function commit(log: OpenLog, type: PruningType, index: number, position: number): Promise<void> {
+async function commit(log: OpenLog, type: PruningType, from: LogPlace, note?: CutNote): Promise<void> {
   const { engine, shard, id } = log;
-  const reused = type === LogOp.CutEnd ? { from: { index, position }, lastIndex: index } : undefined;
+  const reused = type === LogOp.CutEnd ? { from, lastIndex: from.index } : undefined;
   try {
-    await engine.coordinator.commitOn(shard, { type, log: id, index, position });
+    await engine.coordinator.commitOn(shard, { type, log: id, ...from }, ...(note?.operations ?? []));
   } catch (error) {
     if (systemCode(error) === 'OUTCOME_UNKNOWN') log.doubts.push(reused);
     throw error;
   }
-  log.listeners.pruned(reused);
+  log.listeners.pruned(reused && { ...reused, cut: note?.number });
   await shard.call((api) => api.awaitRemovals()).catch(ignore);
 }

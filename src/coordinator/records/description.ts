@@ -2,7 +2,7 @@ import type { Duplicates, IndexSpec } from '../../protocol/link/collections.js';
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { encodeLayout, type EncodedLayout } from '../../protocol/records/operations.js';
 import type { Unique } from '../../protocol/records/unique-list.js';
-import type { Description } from '../tables/description.js';
+import { newIdentity, type Description } from '../tables/description.js';
 
 export interface IndexDescription {
   /** None for the index of whole items, which is made when an item is first looked for. */
@@ -122,6 +122,7 @@ export function describeCollection(
   const empty: CollectionDescription = {
     kind: 'collection',
     tables,
+    identity: newIdentity(),
     form: CURRENT_FORM,
     duplicates,
     indexes: [],

@@ -83,6 +83,13 @@ export interface LogPage {
 export interface Reused {
   from: LogPlace;
   lastIndex: number;
+  /** The number of the cut that has freed them, in a shared store. */
+  cut?: number | undefined;
+}
+
+/** Where a file has lost its end. A log's cuts are numbered from 1. */
+export interface Cut extends LogPlace {
+  number: number;
 }
 
 /** Hears what happens to a log, before the answer of the call that did it. */

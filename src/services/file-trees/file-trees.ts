@@ -3,6 +3,7 @@ import type { Engine } from '../../coordinator/engine/engine.js';
 import { KeyQueue } from '../../coordinator/key-queue.js';
 import { checkOpening, type Opening } from '../../coordinator/opening.js';
 import type { Catalog } from '../../coordinator/tables/catalog.js';
+import { newIdentity } from '../../coordinator/tables/description.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { TREES_FOLDER } from '../../protocol/shard-api.js';
 import type { Stop } from '../../protocol/stop.js';
@@ -159,7 +160,7 @@ export class FileTrees {
       await (await this.#engine.openFence([this.#engine.shards[0]])).pass(ignore);
       await this.#steps.run('ensureDirectory', { path: resolve(this.#engine.path, directory) });
       const tables = [catalog.newTable(), catalog.newTable()];
-      const description: TreeDescription = { kind: 'fileTree', tables, directory };
+      const description: TreeDescription = { kind: 'fileTree', tables, identity: newIdentity(), directory };
       await catalog.save(name, description);
       return this.#share(name, description);
     });

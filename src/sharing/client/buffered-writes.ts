@@ -8,7 +8,8 @@ export const STORE = 0;
 export class BufferedWrites {
   /** By where they have gone, the number of the last. */
   readonly #unflushed = new Map<number, number>();
-  readonly #losses = new Map<number, ShardkeepError>();
+  /** The latest of each place and shard. */
+  #losses: { place: number; error: ShardkeepError }[] = [];
   readonly #flushAll: () => Promise<void>;
   #count = 0;
   #due: { at: number; timer: NodeJS.Timeout } | undefined;
@@ -47,12 +48,15 @@ export class BufferedWrites {
   }
 
   lossOf(log?: number): ShardkeepError | undefined {
-    return log === undefined ? [...this.#losses.values()].at(0) : this.#losses.get(log);
+    return this.#losses.find(({ place }) => place === (log ?? place))?.error;
   }
 
   /** Whatever is not flushed may be gone. */
   lose(error = ownerDied()): void {
-    for (const place of this.#unflushed.keys()) if (!this.#losses.has(place)) this.#losses.set(place, error);
+    const others = this.#losses.filter(
+      (loss) => !this.#unflushed.has(loss.place) || loss.error.action?.shard !== error.action?.shard,
+    );
+    this.#losses = [...others, ...[...this.#unflushed.keys()].map((place) => ({ place, error }))];
     this.markFlushed();
   }
 
@@ -63,10 +67,8 @@ export class BufferedWrites {
 
   /** The caller has taken note of the losses that stand now. The function forgets them. */
   acknowledge(shard: number): () => void {
-    const known = [...this.#losses].filter(([, { action }]) => action?.shard === shard);
-    return () => {
-      for (const [place, error] of known) if (this.#losses.get(place) === error) this.#losses.delete(place);
-    };
+    const known = this.#losses.filter(({ error }) => error.action?.shard === shard);
+    return () => (this.#losses = this.#losses.filter((loss) => !known.includes(loss)));
   }
 
   stopTimer(): void {

@@ -2,6 +2,7 @@
 import { ignore } from '../../protocol/errors.js';
 import {
   closedLog,
+  type Cut,
   type LogEvents,
   type LogLink,
   type LogListener,
@@ -11,7 +12,7 @@ import {
   type Reused,
 } from '../../protocol/link/logs.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
-import type { Binding } from '../wire/apis.js';
+import type { Binding, OpenedLog } from '../wire/apis.js';
 import { RemoteNamed } from './named.js';
 import { stubsOf, type Sender } from './stubs.js';
 
@@ -33,7 +34,8 @@ export class RemoteLogName extends RemoteNamed {
 
   async reopen(sender: Sender, binding: Binding): Promise<void> {
     // Another opener may have changed the size of its files since.
-    await stubsOf(sender, 'store').log(binding, { ...this.life.options, maxFileSize: undefined });
+    const options = { ...this.life.options, maxFileSize: undefined };
+    this.life.catchUp((await stubsOf(sender, 'store').log(binding, options)).cuts);
     if (this.life.hasStopped) await stubsOf(sender, 'log', this).leave();
   }
 }
@@ -50,8 +52,11 @@ export class RemoteLog implements LogLink {
   /** Where the items began that were not durable when this opener last read, and how far they are known to be since. */
   #unflushed: LogPlace | undefined;
   #flushedEnd: LogPlace | undefined;
+  /** Its readers have heard of every cut up to this one. */
+  #lastCut: number;
 
-  constructor(named: RemoteLogName, { directory, options }: Pick<LogLink, 'directory' | 'options'>) {
+  constructor(named: RemoteLogName, { directory, options, cuts }: OpenedLog) {
+    this.#lastCut = cuts.at(-1)?.number ?? 0;
     this.name = named.name;
     this.directory = directory;
     this.options = Object.freeze(options);
@@ -149,7 +154,20 @@ export class RemoteLog implements LogLink {
 
   onPruned(reused: Reused | undefined): void {
     if (reused !== undefined) this.#flushedEnd = undefined;
+    if (reused?.cut === this.#lastCut + 1) this.#lastCut++;
     this.#listener?.pruned(reused);
+  }
+
+  /** Tells the readers of the cuts that were made between two sessions. If not all are known, they start over. */
+  catchUp(cuts: Cut[]): void {
+    const missed = cuts.filter(({ number }) => number > this.#lastCut);
+    if (missed.length === 0) return;
+    if (missed[0].number > this.#lastCut + 1)
+      this.onPruned({ from: { index: 0, position: 0 }, lastIndex: Infinity });
+    for (const { number, ...from } of missed) {
+      this.onPruned({ from, lastIndex: from.index });
+      this.#lastCut = number;
+    }
   }
 
   /** Readers that have been given items which may be lost go back, and may see some twice. */

@@ -56,18 +56,20 @@ export class RemoteNames {
 
   /** `defaults` are the opener's own, where the owner's would be used otherwise. */
   log(name: string, given: LogOptions, defaults: LogOptions): Promise<LogLink> {
-    return this.#inTurn(name, async (binding) => {
+    const open = async (binding: (kind: string) => Binding): Promise<LogLink> => {
       const known = this.#byName.get(name);
       const last = known instanceof RemoteLogName && !known.isDropped ? known.life : undefined;
-      await last?.closing?.catch(ignore);
+      if (last?.closing !== undefined) await last.closing.catch(ignore);
       const running = last?.closing === undefined ? last : undefined;
       const wanted = running === undefined ? { ...defaults, ...given } : checkAgrees(running, given).options;
       const options = { ...wanted, maxFileSize: given.maxFileSize };
       const opened = await this.#context.store.log(binding('log'), options);
       const named = this.#keep(RemoteLogName, name, opened);
-      if (running !== undefined && running.closing === undefined && running.named === named) return running;
-      return (named.life = new RemoteLog(named, opened));
-    });
+      if (running?.named !== named) return (named.life = new RemoteLog(named, opened));
+      // A close ends the handle's events, so it must come before the opening that starts them again.
+      return running.closing === undefined ? running : open(binding);
+    };
+    return this.#inTurn(name, open);
   }
 
   /** A handle that cannot be opened again fails its calls, until its name is opened anew. */

@@ -117,7 +117,7 @@ export class RemoteLink implements Link {
     return (this.#closing ??= this.#shutDown('close'));
   }
 
-  /** It is refused while the store has other openers. This one then stays open. */
+  /** It is refused while the store has other openers. This one then stays open, unless they come while it is closing. */
   async destroy(): Promise<void> {
     if (this.#closing !== undefined) return this.#destroyClosed(this.#closing);
     await this.#context.store.checkAlone();

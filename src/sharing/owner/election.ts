@@ -92,15 +92,17 @@ export class Election {
 
   async leave(end: 'close' | 'destroy'): Promise<void> {
     const owner = this.#owner;
-    if (end === 'destroy' && (owner === undefined || owner.isLeaving || owner.openers > 0))
-      throw new ShardkeepError(
-        'LOCKED',
-        'The store has been opened by another process or thread. Close it there first.',
-      );
+    const isAlone = owner !== undefined && !owner.isLeaving && owner.openers === 0;
     this.#owner = undefined;
-    await owner?.leave(end);
+    // This thread is about to end, so an owner that may not destroy the store hands it over.
+    await owner?.leave(isAlone ? end : 'close');
     this.#place?.release();
     this.#place = undefined;
+    if (end === 'close' || isAlone) return;
+    throw new ShardkeepError(
+      'LOCKED',
+      'The store has just been opened by another process or thread, so it was only closed here. Close it there first.',
+    );
   }
 
   /** It listens, and only then looks for others, so of two at least one steps back. */

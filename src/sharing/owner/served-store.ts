@@ -1,3 +1,4 @@
+import { readCuts } from '../../coordinator/logs/cuts.js';
 import { identityOf, type Opening } from '../../coordinator/opening.js';
 import type { Description } from '../../coordinator/tables/description.js';
 import type { BlockAddress } from '../../protocol/blocks/block-key.js';
@@ -113,7 +114,7 @@ export class ServedStore implements StoreApi {
   async log(binding: Binding, given: LogOptions): ReturnType<StoreApi['log']> {
     const log = await this.#open(binding, (opening) => this.#link.log(binding.name, given, opening));
     const bound = this.#bind(binding, log.log.named, (handle) => new ServedLog(log, handle, this.#announce));
-    return { ...bound, directory: log.directory, options: log.options };
+    return { ...bound, directory: log.directory, options: log.options, cuts: await readCuts(log.log) };
   }
 
   async fileTree(binding: Binding, directory: string | undefined): ReturnType<StoreApi['fileTree']> {

@@ -9,6 +9,7 @@ import type { Oversight } from '../../protocol/link/handles.js';
 import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link } from '../../protocol/link/link.js';
 import type {
+  Cut,
   LogEvents,
   LogLink,
   LogLocation,
@@ -43,6 +44,11 @@ export interface Bound {
   identity: number;
 }
 
+export interface OpenedLog extends Bound, Pick<LogLink, 'directory' | 'options'> {
+  /** The last ones, oldest first. Each later one comes as an event. */
+  cuts: Cut[];
+}
+
 export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   /** It comes before any other call. */
   hello(hello: Hello): StoredOptions;
@@ -51,7 +57,7 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
     options: KeyspaceOptions,
   ): Promise<Bound & { encodings: Required<KeyspaceOptions> }>;
   collection(binding: Binding, wishes: CollectionWishes): Promise<Bound>;
-  log(binding: Binding, options: LogOptions): Promise<Bound & Pick<LogLink, 'directory' | 'options'>>;
+  log(binding: Binding, options: LogOptions): Promise<OpenedLog>;
   fileTree(binding: Binding, directory: string | undefined): Promise<Bound & { directory: string }>;
   snapshot(handle: number): void;
   transaction(handle: number): void;

@@ -23,7 +23,7 @@ const EVENTS: Codecs<Events> = {
   storeFailure: tuple(ERROR),
   loss: tuple(ERROR),
   logChanged: tuple(WHOLE),
-  logPruned: tuple(WHOLE, optional(record<Reused>({ from: PLACE, lastIndex: NUMBER }))),
+  logPruned: tuple(WHOLE, optional(record<Reused>({ from: PLACE, lastIndex: NUMBER, cut: optional(WHOLE) }))),
   logWrite: tuple(
     WHOLE,
     record<LogEvents['write'][0]>({ index: WHOLE, position: WHOLE, size: WHOLE, timestamp: NUMBER }),

@@ -69,7 +69,7 @@ export class SharedWorld extends World {
 
   join(options = {}) {
     const durability = this.random.pick(this.durabilities);
-    return this.machine.join({ ...this.options, durability, ...options }, async (client) => {
+    return this.machine.join({ ...this.options, shared: true, durability, ...options }, async (client) => {
       client.store.on(
         'failure',
         (error) => this.machine.clients.includes(client) && this.failures.push(error),
