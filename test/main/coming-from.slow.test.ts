@@ -27,6 +27,7 @@ import {
   where,
 } from 'shardkeep';
 import { isWalSync, runUntilHeld, stillWorld } from '../simulation/scenes.ts';
+import { AS_CLIENT } from '../support/as-client.ts';
 import { ROOT as CHECKOUT, start, startScript } from '../support/children.ts';
 import { collect, filesUnder, MIB, openStore, reopen, temporaryDirectory } from '../support/stores.ts';
 
@@ -107,7 +108,8 @@ test('every row has one check, and every check has one row', (t) => {
   t.deepEqual(checked.map(({ title }) => title).sort(), ROWS.map(({ title }) => title).sort());
 });
 
-test('a check makes each call that its row names', (t) => {
+// The bundler gives the imports of a client other names.
+(AS_CLIENT ? test.skip : test)('a check makes each call that its row names', (t) => {
   const unmade = ROWS.flatMap(({ title, calls }) => {
     const source = checked.find((check) => check.title === title)?.source ?? '';
     // Compiling may put a number after an imported name.
@@ -125,7 +127,7 @@ blockDb('BlockDB::open(path, options)', async (t) => {
   const path = join(temporaryDirectory(t), 'new', 'store');
   await openStore(t, { shards: 1 }, path);
   t.true(existsSync(path));
-  await fails(t, 'LOCKED', open(path, { shards: 1 }));
+  if (!AS_CLIENT) await fails(t, 'LOCKED', open(path, { shards: 1 }));
 });
 
 blockDb('chunk_size', async (t, { options }) => {

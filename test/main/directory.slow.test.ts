@@ -5,12 +5,14 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { I_KNOW_WHAT_I_AM_DOING, open, recover } from 'shardkeep';
+import { AS_CLIENT, unsharedTest } from '../support/as-client.ts';
 import { fillEverything, listEverything, valuesOf } from '../support/everything.ts';
 import { Random } from '../support/random.ts';
 import { slowTest } from '../support/run-size.ts';
 import { filesUnder, fingerprint, openStore, temporaryDirectory } from '../support/stores.ts';
 
 const testOnLinux = process.platform === 'linux' ? test.serial : test.serial.skip;
+const unsharedTestOnLinux = process.platform === 'linux' ? unsharedTest : test.serial.skip;
 
 /** An open store at `path` with one key, and a backup of it. It is closed when the test ends, whatever comes of that. */
 async function storeWithBackup(t, options = {}) {
@@ -63,7 +65,7 @@ testOnLinux('a store that is moved aside goes on there, and leaves what takes it
   }
 });
 
-testOnLinux('a store that is moved stays locked, and its old path is free for another', async (t) => {
+unsharedTestOnLinux('a store that is moved stays locked, and its old path is free for another', async (t) => {
   const { root, path, people } = await storeWithBackup(t);
   fs.renameSync(path, join(root, 'aside'));
   await t.throwsAsync(open(join(root, 'aside')), { code: 'LOCKED' });
@@ -99,14 +101,17 @@ testOnLinux('a link that is pointed elsewhere does not take the store along', as
   t.deepEqual(await keysAt(t, path), ['new', 'old']);
 });
 
-testOnLinux('destroy removes the store that was opened, and not the backup at its path', async (t) => {
-  const { root, path, backup, store } = await storeWithBackup(t);
-  fs.renameSync(path, join(root, 'aside'));
-  fs.renameSync(backup, path);
-  await store.destroy(I_KNOW_WHAT_I_AM_DOING);
-  t.deepEqual(fs.readdirSync(join(root, 'aside')), []);
-  t.deepEqual(await keysAt(t, path), ['old']);
-});
+unsharedTestOnLinux(
+  'destroy removes the store that was opened, and not the backup at its path',
+  async (t) => {
+    const { root, path, backup, store } = await storeWithBackup(t);
+    fs.renameSync(path, join(root, 'aside'));
+    fs.renameSync(backup, path);
+    await store.destroy(I_KNOW_WHAT_I_AM_DOING);
+    t.deepEqual(fs.readdirSync(join(root, 'aside')), []);
+    t.deepEqual(await keysAt(t, path), ['old']);
+  },
+);
 
 test.serial('destroy after close spares a plain copy that has taken the place of the store', async (t) => {
   const { root, path, store } = await storeWithBackup(t);
@@ -132,7 +137,7 @@ testOnLinux('a backup keeps to its destination when that is moved', async (t) =>
   t.deepEqual(await keysAt(t, moved), ['old']);
 });
 
-test.serial('an opener that waits gets the directory that has the path by then', async (t) => {
+unsharedTest('an opener that waits gets the directory that has the path by then', async (t) => {
   const { root, path, backup, people } = await storeWithBackup(t);
   await people.put('new', 2);
   const waiting = openStore(t, { shards: 2, lockTimeoutMs: 60_000 }, path);
@@ -177,7 +182,9 @@ for (const [what, lose] of Object.entries(LOSSES)) {
     t.false(fs.existsSync(join(path, 'trees')));
     await t.throwsAsync(store.uncorrupt(failure.action), { code: 'IO' });
     await t.throwsAsync(store.recover(), { code: 'IO' });
-    await t.throwsAsync(store.close(), { message: /deleted, moved or replaced/ });
+    // A client has nothing to flush or to close there.
+    if (AS_CLIENT) await store.close();
+    else await t.throwsAsync(store.close(), { message: /deleted, moved or replaced/ });
     t.deepEqual(look(), left);
     if (/restored|backup/.test(what)) t.deepEqual(await keysAt(t, path), ['old']);
   });

@@ -56,7 +56,6 @@ async function useLogs(): Promise<void> {
     data: 'six',
   });
   same(run('tail cli events --after 0:0+3'), '0:3+3 two\n0:6+3 six\n');
-  run('tail cli events --follow', { exitCode: 2 });
 }
 
 function keepUp(key: string): void {

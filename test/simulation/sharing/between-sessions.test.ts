@@ -115,8 +115,8 @@ test.serial('a log that is closed while it is opened again goes on hearing of ap
       const old = await client.store.log(`log ${ticks}`);
       const opening = client.store.log(old.name);
       for (let tick = 0; tick < ticks; tick++) await null;
-      await Promise.all([old.close(), opening]);
-      const seen = follow(await client.store.log(old.name));
+      await old.close();
+      const seen = follow(await opening);
       await world.machine.clock.quiet();
       await (await owner.store.log(old.name)).append('item');
       await world.machine.clock.quiet();
