@@ -188,6 +188,20 @@ slowTest('a failed import leaves its new collection, which the server may be usi
   t.deepEqual(await itemsOf('contested'), []);
 });
 
+slowTest("a failed import takes back its indexes, which would refuse the server's writes", async (t) => {
+  const indexes = ['team', { fields: ['id'], unique: true }];
+  const players = await server.collection('players', { indexes });
+  const before = await players.indexes();
+  const args = [
+    'import',
+    server.path,
+    'players',
+    ...['team', 'id', 'name'].flatMap((it) => ['--unique', it]),
+  ];
+  assertFailure(t, await shardkeep(t, args, '{"team":1}\n{"team":1}'), 7, /DUPLICATE/);
+  t.deepEqual(await players.indexes(), before);
+});
+
 slowTest('an import whose source has stalled holds up no write, and Ctrl-C ends it', async (t) => {
   const { child, ended } = await stallImport(t, server.path, 'stalled');
   await collectionOf('stalled', [1]);

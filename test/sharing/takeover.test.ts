@@ -122,3 +122,17 @@ test.serial('flush reports the buffered writes that a dead owner may have lost',
   await store.uncorrupt(action);
   await store.flush();
 });
+
+test.serial('an opener that never flushes hears of lost writes, and is warned as it ends', async (t) => {
+  const buffered = { shards: 2, durability: 'buffered', flushIntervalMs: 3_600_000 };
+  const path = temporaryDirectory(t);
+  const [owner, writer] = [await startOpener(t, path, buffered), await startOpener(t, path, buffered)];
+  await writer.run(async (store) => {
+    globalThis.failure = new Promise((resolve) => store.on('failure', resolve));
+    await store.blocks.write('buffered');
+  });
+  await owner.kill();
+  t.is(await writer.run(async () => (await globalThis.failure).code), 'OUTCOME_UNKNOWN');
+  writer.child.stdin.end();
+  t.regex((await writer.exited).errors, /Warning: Buffered writes may be lost/);
+});

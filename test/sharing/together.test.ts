@@ -60,7 +60,7 @@ test.serial('each opener sees the writes, the events and the drops of another', 
 
 test.serial('an opener that shares and one that does not keep each other out', async (t) => {
   const alone = await openStore(t, { shards: 1 });
-  await t.throwsAsync(open(alone.path, SHARED), { code: 'LOCKED', message: /shared: true/ });
+  await t.throwsAsync(open(alone.path, SHARED), { code: 'LOCKED', message: /does not share it/ });
   const waiting = openStore(t, { ...SHARED, lockTimeoutMs: 60_000 }, alone.path);
   await alone.close();
   await waiting;
@@ -85,6 +85,13 @@ test.serial('a reader that came first makes way for a writer, and still cannot w
   await writer.close();
   t.is(await reads.get('key'), 1);
   t.deepEqual(await reader.list(), [{ name: 'k', kind: 'keyspace' }]);
+});
+
+test.serial("an opener's options show the owner's where those are in force", async (t) => {
+  const owners = { memoryBytes: 2 ** 24, maxFileSize: 1e7 };
+  const first = await openStore(t, { ...SHARED, ...owners });
+  const second = await openStore(t, { ...SHARED, memoryBytes: 2 ** 25, durability: 'buffered' }, first.path);
+  t.like(second.options, { ...owners, durability: 'buffered' });
 });
 
 test.serial('destroy is refused while another has the store open', async (t) => {

@@ -102,21 +102,39 @@ async function importInto(
   const path = pathToLoad(store, input);
   // In a shared store, another opener may begin to use the new collection at any time.
   const isOwn = !store.options.shared && !(await hasName(store, name));
+  const before = isOwn ? [] : await (await store.collection(name, { duplicates })).indexes();
   const collection = await store.collection(name, { duplicates, indexes });
   const imported = await withProgress(context, 'Importing', (options) =>
     path === undefined
       ? collection.load(Readable.from(partsOf(input)), { format, signal: options.signal })
       : collection.load(path, { format, ...options }),
   ).catch(async (error: unknown) => {
+    if (hasCode(error, 'OUTCOME_UNKNOWN')) throw error;
     // A second attempt must be free to choose other fixed options.
-    if (isOwn && !hasCode(error, 'OUTCOME_UNKNOWN'))
-      await Promise.allSettled([collection.drop(I_KNOW_WHAT_I_AM_DOING)]);
+    await Promise.allSettled([
+      isOwn ? collection.drop(I_KNOW_WHAT_I_AM_DOING) : takeBackIndexes(store, collection, indexes, before),
+    ]);
     throw error;
   });
   const count = await collection.count();
   await context.output.report({ imported, count }, [
     `Imported ${counted(imported, 'item')}. ${name} now has ${count}.`,
   ]);
+}
+
+/** A unique index that stayed would refuse the writes of the store's own program. */
+async function takeBackIndexes(
+  store: Store,
+  collection: Collection<unknown>,
+  named: { fields: string[]; unique?: boolean }[],
+  before: Awaited<ReturnType<Collection<unknown>['indexes']>>,
+): Promise<void> {
+  for (const [text, { fields, unique }] of new Map(named.map((index) => [index.fields.join(), index]))) {
+    const old = before.find((index) => index.fields.join() === text);
+    if (old === undefined) await collection.dropIndex(fields);
+    else if (unique === true && !old.unique)
+      await store.collection(collection.name, { indexes: [{ fields, unique: false }] });
+  }
 }
 
 /** `undefined` if the input has to be streamed. An extension is a hint at the format, so it must not change. */

@@ -52,7 +52,7 @@ export class BufferedWrites {
   }
 
   /** Whatever is not flushed may be gone. */
-  lose(error = ownerDied()): void {
+  lose(error: ShardkeepError): void {
     const others = this.#losses.filter(
       (loss) => !this.#unflushed.has(loss.place) || loss.error.action?.shard !== error.action?.shard,
     );
@@ -77,7 +77,7 @@ export class BufferedWrites {
   }
 }
 
-function ownerDied(): ShardkeepError {
+export function ownerDied(): ShardkeepError {
   const problem =
     'The owner of the shared store has gone before it had flushed, so buffered writes may be lost.';
   return needsReload('OUTCOME_UNKNOWN', problem, 0);

@@ -2,8 +2,8 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import type { OpenOptions } from '../../protocol/open-options.js';
-import type { StoredOptions } from '../../protocol/settings.js';
 import type { Keeper, StoreIdentity } from '../keeper.js';
+import type { OwnersOptions } from '../wire/apis.js';
 import type { EventListeners } from '../wire/events.js';
 import { ownerReplaced, WIRE_VERSION } from '../wire/messages.js';
 import type { Method } from '../wire/methods.js';
@@ -41,7 +41,7 @@ export class Line implements Sender {
   readonly pending: PendingCalls;
   /** Set by the first session. */
   identity: StoreIdentity | undefined;
-  stored: StoredOptions | undefined;
+  ownersOptions: OwnersOptions | undefined;
   readonly #path: string;
   readonly #options: Required<OpenOptions>;
   readonly #keeper: Keeper;
@@ -194,7 +194,7 @@ export class Line implements Sender {
       });
     const sender = { call, iterate: this.iterate.bind(this) };
     const { readOnly, durability } = this.#options;
-    this.stored = await stubsOf(sender, 'store').hello({ storeId, readOnly, durability });
+    this.ownersOptions = await stubsOf(sender, 'store').hello({ storeId, readOnly, durability });
     this.identity = identity;
     await this.#subscriber.onSession(sender);
     if (connection.stream.destroyed) return;

@@ -14,7 +14,7 @@ import type { UpkeepLink } from '../../protocol/link/upkeep.js';
 import { defaultOptions, type OpenOptions } from '../../protocol/open-options.js';
 import type { Stop } from '../../protocol/stop.js';
 import type { Keeper } from '../keeper.js';
-import { BufferedWrites, STORE } from './buffered-writes.js';
+import { BufferedWrites, ownerDied, STORE } from './buffered-writes.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
 import { Line, type Subscriber } from './line.js';
@@ -58,7 +58,7 @@ export class RemoteLink implements Link {
       await link.close().catch(ignore);
       throw error;
     }
-    Object.freeze(Object.assign(link.options, line.stored));
+    Object.freeze(Object.assign(link.options, line.ownersOptions));
     return link;
   }
 
@@ -171,6 +171,8 @@ export class RemoteLink implements Link {
   readonly #rest = async (): Promise<void> => {
     try {
       if (!this.#buffered.isFlushed) await this.#buffered.flush();
+      const loss = this.#buffered.lossOf();
+      if (loss !== undefined) throw loss;
     } finally {
       if (!this.calls.closed) await this.#line.rest();
     }
@@ -191,8 +193,13 @@ export class RemoteLink implements Link {
         ]);
       },
       onSessionEnd: (isFlushed) => {
-        if (isFlushed) buffered.markFlushed();
-        else buffered.lose();
+        if (isFlushed || buffered.isFlushed) buffered.markFlushed();
+        else {
+          const loss = ownerDied();
+          buffered.lose(loss);
+          // A listener may make calls, which must find the session ended.
+          queueMicrotask(() => fail(loss));
+        }
         if (!this.calls.closed) for (const log of this.#names.logs) log.onSessionEnd(isFlushed);
       },
       onNoOwner: fail,

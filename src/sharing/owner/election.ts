@@ -66,6 +66,13 @@ async function enter(task: KeeperTask): Promise<MeetingPlace> {
   }
 }
 
+function notShared(path: string): ShardkeepError {
+  return new ShardkeepError(
+    'LOCKED',
+    `${path} is open in a process or thread that does not share it. Pass shared: true there too, close it there, or pass lockTimeoutMs to wait.`,
+  );
+}
+
 /** One opener's part in it. */
 export class Election {
   /** It keeps the last address valid. */
@@ -140,6 +147,8 @@ export class Election {
         ...(manifest && { shards: manifest.shards }),
         lockTimeoutMs,
         createIfMissing,
+      }).catch((error: unknown) => {
+        throw systemCode(error) === 'LOCKED' ? notShared(task.path) : error;
       });
       owner = this.#owner = new Owner(engine, vacate);
     } finally {

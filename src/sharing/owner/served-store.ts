@@ -11,10 +11,9 @@ import type { CollectionWishes } from '../../protocol/link/collections.js';
 import type { FileReader } from '../../protocol/link/file-trees.js';
 import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { LogOptions } from '../../protocol/link/logs.js';
-import type { StoredOptions } from '../../protocol/settings.js';
 import { TreeEndpoint } from '../../services/file-trees/endpoint.js';
 import type { StoreEndpoint } from '../../services/store-endpoint.js';
-import type { Binding, Bound, Hello, StoreApi } from '../wire/apis.js';
+import type { Binding, Bound, Hello, OwnersOptions, StoreApi } from '../wire/apis.js';
 import type { Announce } from '../wire/events.js';
 import { Handles, Held } from './handles.js';
 import { ServedSnapshot, ServedTransaction } from './scopes.js';
@@ -77,7 +76,7 @@ export class ServedStore implements StoreApi {
     return this.#link.options.shards;
   }
 
-  hello(client: Hello): StoredOptions {
+  hello(client: Hello): OwnersOptions {
     const { path, options } = this.#link;
     if (client.storeId !== this.#host.storeId)
       throw new ShardkeepError('INCOMPATIBLE', `The socket in ${path} leads to another store.`);
@@ -86,7 +85,8 @@ export class ServedStore implements StoreApi {
       throw new ShardkeepError('CLOSED', 'The owner only reads, and is leaving.');
     }
     this.client ??= client;
-    return { shards: options.shards, chunkSize: options.chunkSize, maxFileSize: options.maxFileSize };
+    const { shards, chunkSize, maxFileSize, memoryBytes } = options;
+    return { shards, chunkSize, maxFileSize, memoryBytes };
   }
 
   list(): ReturnType<StoreApi['list']> {

@@ -30,6 +30,11 @@ export interface Hello {
   durability: Durability;
 }
 
+/** The options that hold for all openers. */
+export interface OwnersOptions extends StoredOptions {
+  memoryBytes: number;
+}
+
 /** Which handle an opened name gets. */
 export interface Binding {
   name: string;
@@ -51,7 +56,7 @@ export interface OpenedLog extends Bound, Pick<LogLink, 'directory' | 'options'>
 
 export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   /** It comes before any other call. */
-  hello(hello: Hello): StoredOptions;
+  hello(hello: Hello): OwnersOptions;
   keyspace(
     binding: Binding,
     options: KeyspaceOptions,

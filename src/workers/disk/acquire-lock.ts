@@ -22,7 +22,7 @@ export async function acquireLock<Lock>(
     if (remainingMs <= 0) {
       throw new ShardkeepError(
         'LOCKED',
-        `${store.path} is open in another process or thread. Close it there, pass lockTimeoutMs to wait, or pass shared: true to every opener.`,
+        `${store.path} is open in another process or thread. Close it there, pass lockTimeoutMs to wait, or pass shared: true both here and there.`,
       );
     }
     await sleep(Math.min(POLL_MS, remainingMs));

@@ -70,10 +70,10 @@ export class SharedWorld extends World {
   join(options = {}) {
     const durability = this.random.pick(this.durabilities);
     return this.machine.join({ ...this.options, shared: true, durability, ...options }, async (client) => {
-      client.store.on(
-        'failure',
-        (error) => this.machine.clients.includes(client) && this.failures.push(error),
-      );
+      client.store.on('failure', (error) => {
+        const isOfLostOwner = this.#hasLostOwner && /before it had flushed/.test(error.message);
+        if (this.machine.clients.includes(client) && !isOfLostOwner) this.failures.push(error);
+      });
       await this.feed?.follow(client.store);
     });
   }
