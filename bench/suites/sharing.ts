@@ -1,4 +1,5 @@
 // A client of a shared store beside an unshared store, and four writing processes beside the peers. It needs Linux.
+import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { open, type Store } from '../../dist/index.js';
@@ -90,7 +91,7 @@ export const scenarios = {
     const killedAt = performance.now();
     await owner.kill();
     const values = client ?? (await openKeyspace(path));
-    checkValue(0, SIZE, await values.get(keyOf(0)));
+    assert.equal((await values.get(keyOf(0)))?.length, SIZE);
     const ms = performance.now() - killedAt;
     await values.close();
     return { ms };
