@@ -13,6 +13,9 @@ import {
 import type { ShardClient } from './shard-client.js';
 import type { Part } from './two-phase.js';
 
+/** The answer to a commit of more changes than this is not worth polling for. */
+const MAX_LONE_COUNT = 16;
+
 const rest = new ByteWriter();
 
 /**
@@ -57,6 +60,7 @@ export class ShardCommit {
       this.#frameNumber = shard.connection.framesSent;
     };
     this.results = shard.request(Request.Commit, write, readResults);
+    if (count > MAX_LONE_COUNT) shard.connection.send(count - 1);
   }
 
   /** Only operations of one type join, so that on a full disk a write does not take a free down with it. */

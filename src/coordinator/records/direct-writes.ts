@@ -16,6 +16,7 @@ import { commitChanges, explainFailure } from './commits.js';
 import { beginSearch, Guess, type Found } from './guess.js';
 import { wantDigests } from './indexes.js';
 import { fitOneCommit, isReady, prepareInsert } from './inserts.js';
+import { insertAtOnce } from './lone-inserts.js';
 import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, makeWritable } from './repair.js';
@@ -36,6 +37,8 @@ export class DirectWrites implements RecordWrites {
     if (rest !== undefined || !fitOneCommit(this.#records, ready))
       return this.#insertInBulk(ready, rest ?? []);
     const records = this.#records;
+    const sent = ready.length === 1 && isReady(ready[0]) ? insertAtOnce(records, ready[0]) : undefined;
+    if (sent !== undefined) return sent;
     return records.access.withPlace(async (place) => {
       if (place.turn !== undefined) await place.turn;
       const repairing = makeWritable(records);

@@ -1,9 +1,11 @@
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { RecordReads } from '../../protocol/link/record-reads.js';
-import type { RecordWrites } from '../../protocol/link/record-writes.js';
+import type { Inserted, RecordWrites } from '../../protocol/link/record-writes.js';
+import type { RecordBatch } from '../../protocol/records/batch.js';
 import { NOW } from '../../protocol/tables/operations.js';
 import { DirectWrites } from './direct-writes.js';
 import { dropIndex, listIndexes } from './indexes.js';
+import { insertEach } from './lone-inserts.js';
 import { RecordsAt } from './reads.js';
 import type { RecordSet } from './record-set.js';
 
@@ -30,6 +32,10 @@ export class CollectionEndpoint implements CollectionLink {
 
   indexes(): Promise<{ fields: string[]; unique: boolean }[]> {
     return Promise.resolve(listIndexes(this.records));
+  }
+
+  insertEach(batch: RecordBatch): Promise<Inserted[]> {
+    return insertEach(this.records, this.writes, batch);
   }
 
   dropIndex(fields: readonly string[]): Promise<void> {

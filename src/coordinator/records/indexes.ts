@@ -6,10 +6,10 @@ import { RecordOp, type EncodedLayout } from '../../protocol/records/operations.
 import { recordNumber } from '../../protocol/records/record-key.js';
 import type { Unique } from '../../protocol/records/unique-list.js';
 import type { Stop } from '../../protocol/stop.js';
+import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
 import { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
-import { NO_BYTES } from '../tables/cells.js';
 import { scanTable } from '../tables/scan.js';
 import { durably } from './commits.js';
 import {

@@ -1,16 +1,14 @@
-import { systemCode } from '../../protocol/errors.js';
-import { toPayload } from '../../protocol/frame.js';
 import { duplicate, type Soon } from '../../protocol/link/record-writes.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
-import { RecordOp } from '../../protocol/records/operations.js';
 import { takenValues, type TakenValue, type Unique } from '../../protocol/records/unique-list.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { Parts } from '../engine/parts.js';
 import { hashedCell, idOf, readCells } from '../tables/cells.js';
 import type { Write } from '../tables/watched.js';
-import { addBatch, addChanges, shardOf, type RecordChange } from './changes.js';
+import { addBatch, addChanges, type RecordChange } from './changes.js';
 import { explainFailure } from './commits.js';
+import { sendOne } from './lone-inserts.js';
 import type { RecordSet } from './record-set.js';
 import { holderOf } from './unique-values.js';
 
@@ -41,8 +39,11 @@ export function prepareInsert(records: RecordSet, batches: readonly RecordBatch[
   for (let index = 0; index < count; index++) numbers[index] = first + index;
   const [changes, bytes] = [(): RecordChange[] => listNew(batches, first), sizeOf(batches)];
   if (!records.hasUniqueValues) {
-    const send = count === 1 ? sendOne : sendBatches;
-    return { changes, bytes, commit: () => send(records, first, batches).then(() => numbers) };
+    const commit = (): Promise<number[]> =>
+      count === 1 && batches.length === 1
+        ? sendOne(records, first, batches[0])
+        : sendBatches(records, first, batches).then(() => numbers);
+    return { changes, bytes, commit };
   }
   const values = takenValues(batches, first, records.shape.uniques);
   const { duplicates, tables } = records.description;
@@ -96,24 +97,6 @@ function sendBatches(
     next += batch.count;
   }
   return parts.commit(engine.coordinator);
-}
-
-/** It shares a commit with the inserts beside it. If one of them is too large for an index, each tries again alone. */
-function sendOne(records: RecordSet, number: number, batches: readonly RecordBatch[]): Promise<unknown> {
-  const [{ coordinator, shards }, { layout }] = [records.engine, records.shape];
-  const [list] = batches.flatMap(({ stripes }) => stripes);
-  coordinator.backlog.check(list.length, 1);
-  return coordinator
-    .submit(
-      shardOf(shards, number),
-      { type: RecordOp.Insert, layout, base: number, data: toPayload(list) },
-      list.length,
-    )
-    .catch((error: unknown) =>
-      systemCode(error) === 'TOO_LARGE'
-        ? sendBatches(records, number, batches)
-        : Promise.reject(error as Error),
-    );
 }
 
 /** Gives each duplicate the number of the record that it equals, in `numbers`, and leaves it out. */

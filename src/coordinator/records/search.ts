@@ -16,9 +16,10 @@ import {
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
+import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { Row, type Page } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
-import { hashedCell, NO_BYTES, readCell } from '../tables/cells.js';
+import { hashedCell, readCell } from '../tables/cells.js';
 import { Moment } from '../tables/moment.js';
 import { mergePages, type FetchPage } from '../tables/pages.js';
 import { countKeys } from '../tables/scan.js';

@@ -1,15 +1,9 @@
-import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
+import { ByteReader } from '../../protocol/byte-reader.js';
+import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { Reading } from '../../protocol/link/keyspaces.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
-import {
-  ABSENT,
-  Found,
-  IS_STALE,
-  NOW,
-  TableQuery,
-  Wanted,
-  writeKey,
-} from '../../protocol/tables/operations.js';
+import { NOW, TableQuery, Wanted, writeKey } from '../../protocol/tables/operations.js';
+import { copyReadings, readReading, readReadings, type PackedKeys } from '../../protocol/tables/readings.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 
@@ -19,8 +13,6 @@ export interface Cell {
   table: number;
   key: RawKey;
 }
-
-export const NO_BYTES = Buffer.alloc(0);
 
 export function hashedCell({ shards }: Engine, table: number, key: RawKey): Cell {
   return { shard: shards[hashKey(key) % shards.length], table, key };
@@ -41,7 +33,7 @@ const FLAGS = {
 type Wish = keyof typeof FLAGS;
 
 export function readCell(cell: Cell, wanted: Wish, snapshot = NOW): Promise<Reading> {
-  return query(cell.shard, [cell], wanted, snapshot, readOne);
+  return query(cell.shard, [cell], wanted, snapshot, readReading);
 }
 
 /** One consistent view: each shard gets one request, and all are sent in one synchronous step. */
@@ -58,13 +50,8 @@ export async function readCells(cells: readonly Cell[], wanted: Wish, snapshot =
       wanted,
       snapshot,
       (reply) => {
-        const large: Reading[] = [];
-        for (const index of indexes) {
-          const found = reply.u8();
-          readings[index] = readFound(found, reply);
-          if ((found & ~IS_STALE) === Found.LargeValue) large.push(readings[index]);
-        }
-        for (const reading of large) reading.value = readValue(reply) ?? NO_BYTES;
+        for (const [place, reading] of readReadings(reply, indexes.length).entries())
+          readings[indexes[place]] = reading;
       },
     ),
   );
@@ -72,20 +59,29 @@ export async function readCells(cells: readonly Cell[], wanted: Wish, snapshot =
   return readings;
 }
 
-function readFound(flagged: number, reply: FrameReader): Reading {
-  const found = flagged & ~IS_STALE;
-  return {
-    version: found === Found.Absent ? ABSENT : reply.u64(),
-    value: found === Found.SmallValue ? reply.detachedPayload() : NO_BYTES,
-    isStale: found !== flagged,
+/** Passes packed keys on to their shard, and gives its answer unread. */
+export function forwardGets(shard: ShardClient, table: number, { count, keys }: PackedKeys): Promise<Buffer> {
+  const write = (frame: FrameWriter): void => {
+    writeHead(frame, NOW, 'values', count);
+    for (const reader = new ByteReader(keys); !reader.done;) {
+      const start = reader.skip(0);
+      reader.skip(reader.varint());
+      const end = reader.skip(0);
+      frame.u32(table);
+      let to = frame.skip(end - start);
+      for (let from = start; from < end; from++) frame.buffer[to++] = keys[from];
+    }
   };
+  const answer = shard.query(TableQuery.Get, write, (reply) => copyReadings(reply, count));
+  // A request that stands for several callers is not worth polling for.
+  shard.connection.send(count - 1);
+  return answer;
 }
 
-function readOne(reply: FrameReader): Reading {
-  const found = reply.u8();
-  const reading = readFound(found, reply);
-  if ((found & ~IS_STALE) === Found.LargeValue) reading.value = readValue(reply) ?? NO_BYTES;
-  return reading;
+function writeHead(frame: FrameWriter, snapshot: number, wanted: Wish, count: number): void {
+  frame.u64(snapshot);
+  frame.u8(FLAGS[wanted]);
+  frame.u32(count);
 }
 
 function query<Value>(
@@ -96,9 +92,7 @@ function query<Value>(
   read: (reply: FrameReader) => Value,
 ): Promise<Value> {
   const write = (frame: FrameWriter): void => {
-    frame.u64(snapshot);
-    frame.u8(FLAGS[wanted]);
-    frame.u32(cells.length);
+    writeHead(frame, snapshot, wanted, cells.length);
     for (const { table, key } of cells) {
       frame.u32(table);
       writeKey(frame, key);

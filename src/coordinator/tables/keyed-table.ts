@@ -4,9 +4,10 @@ import type { KeyReads, KeyspaceLink, KeyspaceOptions, Selection } from '../../p
 import { keysOfBatch, type KeyBatch } from '../../protocol/tables/batch.js';
 import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import { NOW, TableOp } from '../../protocol/tables/operations.js';
+import type { PackedKeys } from '../../protocol/tables/readings.js';
 import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
-import { hashedCell, readCell, readCells, type Cell } from './cells.js';
+import { forwardGets, hashedCell, readCell, readCells, type Cell } from './cells.js';
 import type { KeyspaceDescription } from './description.js';
 import { countKeys, scanTable } from './scan.js';
 import { Watched } from './watched.js';
@@ -65,6 +66,10 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
       },
       count: () => countKeys(shards, table, snapshot),
     };
+  }
+
+  getPacked(keys: PackedKeys): Promise<Buffer> {
+    return forwardGets(this.engine.shards[keys.shard], this.table, keys);
   }
 
   write(key: RawKey, value: Uint8Array | undefined): Promise<number> {

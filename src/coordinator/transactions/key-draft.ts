@@ -4,9 +4,10 @@ import type { KeyReads, Reading, Selection } from '../../protocol/link/keyspaces
 import type { Stop } from '../../protocol/stop.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
+import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { Row } from '../../protocol/tables/scans.js';
 import type { Parts } from '../engine/parts.js';
-import { NO_BYTES, readCells, type Cell } from '../tables/cells.js';
+import { readCells, type Cell } from '../tables/cells.js';
 import { Extent } from '../tables/extent.js';
 import { touches, type KeyChange, type KeyedTable } from '../tables/keyed-table.js';
 import { precedes } from '../tables/pages.js';

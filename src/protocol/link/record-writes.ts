@@ -56,3 +56,6 @@ export function duplicate(
   const who = owner === undefined ? 'Another of the new records' : `Record ${owner}`;
   return new ShardkeepError('DUPLICATE', `${who} of ${JSON.stringify(name)} has ${what}.`);
 }
+
+/** A record's number, or why it was not inserted. */
+export type Inserted = number | ShardkeepError;

@@ -41,8 +41,8 @@ export class KeyBatchPacker {
     }
   }
 
-  /** Without a value, the key is deleted. */
-  add(key: RawKey, value: Uint8Array | undefined): void {
+  /** Without a value, the key is deleted. Returns its shard. */
+  add(key: RawKey, value: Uint8Array | undefined): number {
     const stripe = this.#stripes[hashKey(key) % this.#stripes.length];
     const list = this.#writers[stripe.shard];
     const valueBytes = value?.length ?? 0;
@@ -53,11 +53,12 @@ export class KeyBatchPacker {
     stripe.count++;
     writeKey(list, key);
     list.varint(value === undefined ? NO_VALUE : valueBytes + 1);
-    if (value === undefined) return;
+    if (value === undefined) return stripe.shard;
     stripe.hasPuts = true;
     stripe.valueBytes += valueBytes;
     if (valueBytes > LIST_BYTES) stripe.lists.push(joined(list.take(), value));
     else list.raw(value);
+    return stripe.shard;
   }
 
   finish(): KeyBatch {

@@ -1,5 +1,6 @@
 import { ignore } from '../../protocol/errors.js';
 import type { Calls } from '../../protocol/link/calls.js';
+import type { OwnersOptions } from '../wire/apis.js';
 import type { BufferedWrites } from './buffered-writes.js';
 import type { Line } from './line.js';
 import { stubsOf, type Guard, type Stubs } from './stubs.js';
@@ -22,6 +23,10 @@ export class Context implements Guard {
     this.calls = calls;
     this.buffered = buffered;
     this.store = stubsOf(line, 'store');
+  }
+
+  get shards(): number {
+    return (this.line.ownersOptions as OwnersOptions).shards;
   }
 
   checkUsable(): void {

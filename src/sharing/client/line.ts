@@ -12,6 +12,7 @@ import { within } from '../within.js';
 import type { Call } from './call.js';
 import { Connection } from './connection.js';
 import { PendingCalls } from './pending-calls.js';
+import { Streaks } from './streaks.js';
 import { stubsOf, type Sender } from './stubs.js';
 
 /** An owner greets at once, even while it replays its WALs. */
@@ -39,6 +40,7 @@ export interface Subscriber extends EventListeners {
 /** An opener's line to whoever owns the store. Calls wait while there is none, and keep their order. */
 export class Line implements Sender {
   readonly pending: PendingCalls;
+  readonly streaks: Streaks;
   /** Set by the first session. */
   identity: StoreIdentity | undefined;
   ownersOptions: OwnersOptions | undefined;
@@ -62,6 +64,7 @@ export class Line implements Sender {
       { onWaiting: this.#onWaiting, onBuffered: (log) => subscriber.onBuffered(log) },
       options.maxPendingBytes,
     );
+    this.streaks = new Streaks(() => this.pending.outbox.flush(), options.maxPendingBytes);
   }
 
   connect(): Promise<void> {
@@ -139,6 +142,7 @@ export class Line implements Sender {
 
   #add(method: Method, handle: number, scope: number, args: unknown[]): Call {
     if (this.#isClosed) throw new ShardkeepError('CLOSED', `The store at ${this.#path} is closed.`);
+    this.streaks.end();
     this.#subscriber.onCall();
     return this.pending.add(method, handle, scope, args);
   }

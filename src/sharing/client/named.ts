@@ -1,12 +1,9 @@
-// The handles of keyspaces, collections and file trees.
+// What all handles have in common, and those of file trees.
 import type { Span } from '../../protocol/blocks/queries.js';
 import { ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
-import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { FileReader, TreeLink } from '../../protocol/link/file-trees.js';
 import { dropped, type NamedLink, type NameKind } from '../../protocol/link/handles.js';
-import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
-import type { RecordReads } from '../../protocol/link/record-reads.js';
 import type { Binding, Bound } from '../wire/apis.js';
 import type { Context } from './context.js';
 import { stubsOf, type Guard, type Sender } from './stubs.js';
@@ -67,62 +64,6 @@ export abstract class RemoteNamed implements Guard {
 export function handleOf(context: Context, link: NamedLink): RemoteNamed {
   if (link instanceof RemoteNamed && link.context === context) return link;
   throw new ShardkeepError('INVALID_ARGUMENT', `${JSON.stringify(link.name)} belongs to another store.`);
-}
-
-export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
-  readonly kind = 'keyspace';
-  readonly encodings: Required<KeyspaceOptions>;
-  readonly reads = stubsOf(this.context.line, 'keyReads', this);
-  readonly #calls = stubsOf(this.context.line, 'keyspace', this);
-  readonly write = this.#calls.write;
-  readonly batch = this.#calls.batch;
-  readonly clear = this.#calls.clear;
-  readonly approximateSize = this.#calls.approximateSize;
-  readonly compact = this.#calls.compact;
-
-  constructor(context: Context, name: string, opened: Bound & Pick<KeyspaceLink, 'encodings'>) {
-    super(context, name, opened);
-    this.encodings = opened.encodings;
-  }
-
-  drop(): Promise<void> {
-    return this.dropWith(this.#calls.drop);
-  }
-
-  reopen(sender: Sender, binding: Binding): Promise<unknown> {
-    return stubsOf(sender, 'store').keyspace(binding, this.encodings);
-  }
-}
-
-export function recordReads({ context, handle }: RemoteNamed, scope = 0): RecordReads {
-  const reads = stubsOf(context.line, 'recordReads', { handle, scope });
-  return {
-    ...reads,
-    // The caller tells its rows apart by what they are, and not by their contents.
-    filter: async (rows, query) => {
-      const passing = new Set(
-        (await reads.filter(rows, { ...query, explanation: undefined })).map(({ key }) => key),
-      );
-      return rows.filter(({ key }) => passing.has(key));
-    },
-  };
-}
-
-export class RemoteCollection extends RemoteNamed implements CollectionLink {
-  readonly kind = 'collection';
-  readonly reads = recordReads(this);
-  readonly writes = stubsOf(this.context.line, 'recordWrites', this);
-  readonly #calls = stubsOf(this.context.line, 'collection', this);
-  readonly indexes = this.#calls.indexes;
-  readonly dropIndex = this.#calls.dropIndex;
-
-  drop(): Promise<void> {
-    return this.dropWith(this.#calls.drop);
-  }
-
-  reopen(sender: Sender, binding: Binding): Promise<unknown> {
-    return stubsOf(sender, 'store').collection(binding, { duplicates: undefined, indexes: [] });
-  }
 }
 
 export class RemoteTree extends RemoteNamed {

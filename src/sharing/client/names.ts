@@ -5,9 +5,11 @@ import type { TreeLink } from '../../protocol/link/file-trees.js';
 import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import { checkAgrees, type LogLink, type LogOptions } from '../../protocol/link/logs.js';
 import type { Binding, Bound } from '../wire/apis.js';
+import { RemoteCollection } from './collection.js';
 import type { Context } from './context.js';
+import { RemoteKeyspace } from './keyspace.js';
 import { RemoteLog, RemoteLogName } from './log.js';
-import { RemoteCollection, RemoteKeyspace, RemoteTree, type RemoteNamed } from './named.js';
+import { RemoteTree, type RemoteNamed } from './named.js';
 import type { Sender } from './stubs.js';
 
 /** The names that an opener has open. Opening one again gives the same handle, so a program may do that for each request. */

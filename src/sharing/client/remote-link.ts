@@ -146,6 +146,7 @@ export class RemoteLink implements Link {
   async #shutDown(end: 'close' | 'destroy'): Promise<void> {
     const [{ pending }, buffered] = [this.#line, this.#buffered];
     this.calls.closed = true;
+    this.#line.streaks.end();
     // Stopping a call runs the caller's code, which may call `close` again.
     await Promise.resolve();
     try {

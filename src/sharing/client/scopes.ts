@@ -18,9 +18,10 @@ import type {
 } from '../../protocol/link/transactions.js';
 import type { Stop } from '../../protocol/stop.js';
 import { kindIn, type Method } from '../wire/methods.js';
+import { recordReads } from './collection.js';
 import type { Context } from './context.js';
 import { RemoteLog } from './log.js';
-import { handleOf, recordReads, RemoteNamed } from './named.js';
+import { handleOf, RemoteNamed } from './named.js';
 import { stubsOf, type Sender, type Stubs } from './stubs.js';
 
 export class RemoteSnapshot implements SnapshotLink {

@@ -31,15 +31,15 @@ export class ReadWindow {
   }
 
   /** Returns the round to give to `leave`. */
-  enter(): number {
-    this.#reads++;
+  enter(reads: number): number {
+    this.#reads += reads;
     return this.#round;
   }
 
-  leave(round: number, answerBytes: number): void {
-    this.#recentBytes = Math.max(answerBytes, 0.9 * this.#recentBytes);
+  leave(round: number, reads: number, answerBytes: number): void {
+    this.#recentBytes = Math.max(answerBytes / reads, 0.9 ** reads * this.#recentBytes);
     if (round !== this.#round) return;
-    this.#reads--;
+    this.#reads -= reads;
     if (this.#timer === undefined) return;
     clearTimeout(this.#timer);
     this.#timer = undefined;

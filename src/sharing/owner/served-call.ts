@@ -19,6 +19,8 @@ export class ServedCall implements Serving {
   batches: Batches | undefined;
   /** The round of the read window that it counts in, or 0. */
   round = 0;
+  /** As how many reads it counts there. */
+  reads = 1;
   readonly #store: ServedStore;
   readonly #replies: Replies;
   #stop: Stopper | undefined;

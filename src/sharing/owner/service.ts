@@ -1,6 +1,7 @@
 import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import { ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import { MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
+import type { PackedKeys } from '../../protocol/tables/readings.js';
 import { NOTHING, pick } from '../wire/codecs.js';
 import { ToClient } from '../wire/messages.js';
 import { commits, kindIn, METHODS } from '../wire/methods.js';
@@ -105,7 +106,8 @@ export class Service {
       call.batches = new Batches(result as AsyncGenerator<unknown[]>, !inTransaction);
       this.#step(call, call.batches);
     } else if (result instanceof Promise) {
-      if (kind === 'read') call.round = this.#window.enter();
+      if (method.name === 'getPacked') call.reads = (args[0] as PackedKeys).count;
+      if (kind === 'read') call.round = this.#window.enter(call.reads);
       void scope?.calls.track(result);
       this.#await(call, result, target);
     } else {
@@ -134,7 +136,7 @@ export class Service {
   #step(call: ServedCall, batches: Batches): void {
     const { stop } = call;
     batches.isIdle = false;
-    call.round = this.#window.enter();
+    call.round = this.#window.enter(call.reads);
     batches
       .next()
       .then(({ items, isLast }) => {
@@ -185,7 +187,7 @@ export class Service {
   }
 
   #leaveWindow(call: ServedCall, answerBytes: number): void {
-    if (call.round !== 0) this.#window.leave(call.round, answerBytes);
+    if (call.round !== 0) this.#window.leave(call.round, call.reads, answerBytes);
     call.round = 0;
   }
 }

@@ -17,12 +17,15 @@ import type {
   LogPage,
   Reused,
 } from '../../protocol/link/logs.js';
+import type { Inserted } from '../../protocol/link/record-writes.js';
 import type { Standing } from '../../protocol/link/transactions.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
 import type { Durability } from '../../protocol/open-options.js';
+import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { StoredOptions } from '../../protocol/settings.js';
 import type { Stop } from '../../protocol/stop.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
+import type { PackedKeys } from '../../protocol/tables/readings.js';
 
 export interface Hello {
   storeId: string;
@@ -76,6 +79,16 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   beginClose(): Promise<void>;
   /** Fails as LOCKED while the store has other openers. */
   checkAlone(): void;
+}
+
+export interface PackedReads {
+  /** Gives the shard's answer, for `readReadings`. */
+  getPacked(keys: PackedKeys): Promise<Buffer>;
+}
+
+export interface PackedInserts {
+  /** Each record succeeds or fails by itself. */
+  insertEach(batch: RecordBatch): Promise<Inserted[]>;
 }
 
 export interface DumpsApi {

@@ -16,7 +16,17 @@ import type { RecordReads } from '../../protocol/link/record-reads.js';
 import type { RecordWrites, Revised } from '../../protocol/link/record-writes.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
 import type { UpkeepLink } from '../../protocol/link/upkeep.js';
-import type { Binding, Bound, DumpsApi, Hello, LogApi, StoreApi, TransactionApi } from './apis.js';
+import type {
+  Binding,
+  Bound,
+  DumpsApi,
+  Hello,
+  LogApi,
+  PackedInserts,
+  PackedReads,
+  StoreApi,
+  TransactionApi,
+} from './apis.js';
 import { CHECK, OVERSIGHT, SIGNAL, SOURCE } from './callbacks.js';
 import {
   ASCII,
@@ -37,8 +47,8 @@ import {
   type Codec,
   type Codecs,
 } from './codecs.js';
-import { KEY_BATCH } from './packed.js';
-import { LOAD, NEW_RECORDS, QUERY, REVISION, SAVE, soon } from './records.js';
+import { KEY_BATCH, PACKED_KEYS, RECORD_BATCH } from './packed.js';
+import { INSERTED, LOAD, NEW_RECORDS, QUERY, REVISION, SAVE, soon } from './records.js';
 import {
   BLOCK,
   COLLECTION_WISHES,
@@ -84,9 +94,10 @@ export interface Areas {
   blocks: Omit<BlocksLink, 'hold'>;
   heldBlock: Omit<HeldBlock, 'release'>;
   dataFiles: DataFilesLink;
-  keyspace: Pick<KeyspaceLink, 'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'drop'>;
+  keyspace: Pick<KeyspaceLink, 'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'drop'> &
+    PackedReads;
   keyReads: KeyReads;
-  collection: Pick<CollectionLink, 'indexes' | 'dropIndex' | 'drop'>;
+  collection: Pick<CollectionLink, 'indexes' | 'dropIndex' | 'drop'> & PackedInserts;
   recordReads: RecordReads;
   recordWrites: RecordWrites;
   dumps: DumpsApi;
@@ -172,6 +183,7 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
   },
   keyspace: {
     write: ['write', [KEY, optional(BYTES)], WHOLE],
+    getPacked: ['read', [PACKED_KEYS], BYTES],
     batch: ['write', [KEY_BATCH], NOTHING],
     clear: ['write', [SELECTION], NOTHING],
     approximateSize: ['read', [RANGE], json()],
@@ -186,6 +198,7 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
   },
   collection: {
     indexes: ['read', [], json()],
+    insertEach: ['queued', [RECORD_BATCH], list(INSERTED)],
     dropIndex: ['queued', [list(TEXT)], NOTHING],
     drop: ['queued', [], NOTHING],
   },

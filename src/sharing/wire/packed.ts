@@ -4,6 +4,7 @@ import { toPayload, type Payload } from '../../protocol/frame.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import { ChangeReader, type KeyBatch, type Stripe } from '../../protocol/tables/batch.js';
 import { hashKeyAt } from '../../protocol/tables/keys.js';
+import type { PackedKeys } from '../../protocol/tables/readings.js';
 import { BYTES, list, WHOLE, type Codec, type Serving } from './codecs.js';
 
 const LISTS = list<Uint8Array>(BYTES);
@@ -44,6 +45,20 @@ export const KEY_BATCH: Codec<KeyBatch> = {
       stripes.push(stripe);
     }
     return stripes;
+  },
+};
+
+export const PACKED_KEYS: Codec<PackedKeys> = {
+  write(writer, { shard, keys }) {
+    WHOLE.write(writer, shard);
+    BYTES.write(writer, keys);
+  },
+  read(reader, call) {
+    const packed = { shard: reader.varint(), count: 0, keys: BYTES.read(reader) };
+    for (const keys = new ByteReader(packed.keys); !keys.done; packed.count++) keys.skip(keys.varint());
+    if (packed.count === 0 || packed.shard >= (call as Serving).shards)
+      throw new Malformed(`a get has ${packed.count} keys for shard ${packed.shard}`);
+    return packed;
   },
 };
 

@@ -4,7 +4,7 @@ import { ignore } from '../../protocol/errors.js';
 import type { DumpOrigin } from '../../protocol/jobs.js';
 import type { Load, Save } from '../../protocol/link/collections.js';
 import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
-import type { NewRecords, Revision, Soon, Verdict } from '../../protocol/link/record-writes.js';
+import type { Inserted, NewRecords, Revision, Soon, Verdict } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Test } from '../../protocol/records/filter.js';
 import type { SortField } from '../../protocol/records/sorting.js';
@@ -28,7 +28,7 @@ import {
   type Codec,
 } from './codecs.js';
 import { RECORD_BATCH } from './packed.js';
-import { KEY, ROWS } from './values.js';
+import { ERROR, KEY, ROWS } from './values.js';
 
 /** So many batches go with the call, which is as many as one commit takes. The owner asks for the others. */
 const MAX_SENT_BATCHES = 8;
@@ -125,6 +125,8 @@ export const NEW_RECORDS = mapped<NewRecords, [Soon<RecordBatch>[], NextBatches 
       : [ready.slice(0, MAX_SENT_BATCHES), askable(ready.slice(MAX_SENT_BATCHES), rest)],
   ([ready, next]) => ({ ready, rest: next && asking(next) }),
 );
+
+export const INSERTED = union<Inserted>((outcome) => Number(typeof outcome !== 'number'), WHOLE, ERROR);
 
 const FORMAT = choice(undefined, 'json', 'ndjson', 'binary');
 

@@ -14,6 +14,8 @@ async function useEverything(store) {
   const keys = await store.keyspace('their keys');
   await keys.put('one', 1);
   await keys.batch([...'abcd'].map((key) => ({ type: 'put', key, value: { key } })));
+  await Promise.all([...'efg'].map((key) => keys.put(key, key)));
+  await Promise.all([...'efg'].map((key) => keys.get(key)));
   await keys.getMany(['a', 'z']);
   await collect(keys.entries({ gt: 'a', limit: 2 }));
   await keys.clear({ lt: 'b' });
@@ -23,6 +25,9 @@ async function useEverything(store) {
   await items.insertMany([1, 2, 3].map((n) => ({ n, name: `item ${n}` })));
   await items.search({ n: { $in: [1, 2] }, name: /^item/ }, { sort: { n: -1 } }).toArray();
   await items.update({ n: 1 }, (item) => ({ ...item, n: 10 }));
+
+  const plain = await store.collection('their plain items');
+  await Promise.all([1, 2, 3, 4].map((n) => plain.insert({ n })));
 
   const log = await store.log('their log');
   await log.append('item');

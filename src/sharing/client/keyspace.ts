@@ -1,0 +1,48 @@
+import type { KeyReads, KeyspaceLink, KeyspaceOptions, Reading } from '../../protocol/link/keyspaces.js';
+import type { RawKey } from '../../protocol/tables/keys.js';
+import type { Binding, Bound } from '../wire/apis.js';
+import type { Context } from './context.js';
+import { RemoteNamed } from './named.js';
+import { GetRun, PutRun } from './runs.js';
+import { stubsOf, type Sender } from './stubs.js';
+
+export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
+  readonly kind = 'keyspace';
+  readonly encodings: Required<KeyspaceOptions>;
+  readonly #reads = stubsOf(this.context.line, 'keyReads', this);
+  readonly #calls = stubsOf(this.context.line, 'keyspace', this);
+  readonly reads: KeyReads = { ...this.#reads, get: (key, wanted) => this.#get(key, wanted) };
+  readonly batch = this.#calls.batch;
+  readonly clear = this.#calls.clear;
+  readonly approximateSize = this.#calls.approximateSize;
+  readonly compact = this.#calls.compact;
+  readonly #puts = (): PutRun => new PutRun(this.#calls, this.context.shards);
+  readonly #gets = (): GetRun => new GetRun(this.#calls, this.#reads.get, this.context.shards);
+
+  constructor(context: Context, name: string, opened: Bound & Pick<KeyspaceLink, 'encodings'>) {
+    super(context, name, opened);
+    this.encodings = opened.encodings;
+  }
+
+  write(key: RawKey, value: Uint8Array | undefined): Promise<number> {
+    if (value === undefined) return this.#calls.write(key, value);
+    const { streaks } = this.context.line;
+    const run = streaks.join(this.#puts, key.length + value.length);
+    return run?.add(key, value) ?? streaks.begin(this.#puts, this.#calls.write(key, value));
+  }
+
+  drop(): Promise<void> {
+    return this.dropWith(this.#calls.drop);
+  }
+
+  reopen(sender: Sender, binding: Binding): Promise<unknown> {
+    return stubsOf(sender, 'store').keyspace(binding, this.encodings);
+  }
+
+  #get(key: RawKey, wanted: 'presence' | 'values'): Promise<Reading> {
+    if (wanted === 'presence') return this.#reads.get(key, wanted);
+    const { streaks } = this.context.line;
+    const run = streaks.join(this.#gets, key.length);
+    return run?.add(key) ?? streaks.begin(this.#gets, this.#reads.get(key, wanted));
+  }
+}

@@ -1,0 +1,113 @@
+// How puts, gets and inserts are packed into runs.
+import { ByteWriter } from '../../protocol/byte-writer.js';
+import { ignore } from '../../protocol/errors.js';
+import { FrameReader } from '../../protocol/frame.js';
+import type { KeyReads, Reading } from '../../protocol/link/keyspaces.js';
+import type { Inserted } from '../../protocol/link/record-writes.js';
+import { packBatch } from '../../protocol/records/batch.js';
+import { KeyBatchPacker } from '../../protocol/tables/batch.js';
+import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
+import { writeKey } from '../../protocol/tables/operations.js';
+import { readReadings } from '../../protocol/tables/readings.js';
+import type { Run } from './streaks.js';
+import type { Stubs } from './stubs.js';
+
+const packed = new ByteWriter();
+
+class Deferred<Value> {
+  resolve!: (value: Value | Promise<Value>) => void;
+  readonly promise = new Promise<Value>((resolve) => (this.resolve = resolve));
+}
+
+/** The puts of one shard share a commit, as they do in a store that is not shared. */
+export class PutRun implements Run {
+  readonly #calls: Stubs<'keyspace'>;
+  readonly #packer: KeyBatchPacker;
+  /** By shard. */
+  readonly #outcomes: Deferred<number>[] = [];
+
+  constructor(calls: Stubs<'keyspace'>, shards: number) {
+    this.#calls = calls;
+    this.#packer = new KeyBatchPacker(shards);
+  }
+
+  add(key: RawKey, value: Uint8Array): Promise<number> {
+    return (this.#outcomes[this.#packer.add(key, value)] ??= new Deferred()).promise;
+  }
+
+  send(): Promise<unknown> {
+    const outcomes = this.#packer.finish().map((stripe) => {
+      const { resolve, promise } = this.#outcomes[stripe.shard];
+      resolve(this.#calls.batch([stripe]).then(() => 0));
+      return promise;
+    });
+    return Promise.allSettled(outcomes);
+  }
+}
+
+interface Gets {
+  keys: RawKey[];
+  resolvers: ((reading: Reading | Promise<Reading>) => void)[];
+}
+
+export class GetRun implements Run {
+  readonly #calls: Stubs<'keyspace'>;
+  readonly #getAlone: KeyReads['get'];
+  readonly #byShard: Gets[];
+
+  constructor(calls: Stubs<'keyspace'>, getAlone: KeyReads['get'], shards: number) {
+    this.#calls = calls;
+    this.#getAlone = getAlone;
+    this.#byShard = Array.from({ length: shards }, () => ({ keys: [], resolvers: [] }));
+  }
+
+  add(key: RawKey): Promise<Reading> {
+    const { keys, resolvers } = this.#byShard[hashKey(key) % this.#byShard.length];
+    keys.push(key);
+    return new Promise((resolve) => resolvers.push(resolve));
+  }
+
+  send(): Promise<unknown> {
+    return Promise.all(this.#byShard.map((gets, shard) => this.#sendTo(shard, gets)));
+  }
+
+  async #sendTo(shard: number, { keys, resolvers }: Gets): Promise<void> {
+    const count = keys.length;
+    if (count === 0) return;
+    for (const key of keys) writeKey(packed, key);
+    try {
+      const answer = await this.#calls.getPacked({ shard, count, keys: packed.take() });
+      const readings = readReadings(new FrameReader(answer, [], ignore), count);
+      for (let index = 0; index < count; index++) resolvers[index](readings[index]);
+    } catch {
+      // No get fails for another's damaged or large value.
+      for (const [index, key] of keys.entries()) resolvers[index](this.#getAlone(key, 'values'));
+    }
+  }
+}
+
+export class InsertRun implements Run {
+  readonly #calls: Stubs<'collection'>;
+  readonly #shards: number;
+  readonly #records: Buffer[] = [];
+  readonly #outcomes = new Deferred<Inserted[]>();
+
+  constructor(calls: Stubs<'collection'>, shards: number) {
+    this.#calls = calls;
+    this.#shards = shards;
+  }
+
+  add(record: Buffer): Promise<number[]> {
+    const place = this.#records.push(record) - 1;
+    return this.#outcomes.promise.then((outcomes) => {
+      const outcome = outcomes[place];
+      if (typeof outcome !== 'number') throw outcome;
+      return [outcome];
+    });
+  }
+
+  send(): Promise<unknown> {
+    this.#outcomes.resolve(this.#calls.insertEach(packBatch(this.#records, this.#shards)));
+    return this.#outcomes.promise.catch(ignore);
+  }
+}
