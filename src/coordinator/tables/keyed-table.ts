@@ -1,7 +1,7 @@
-import { ignore } from '../../protocol/errors.js';
+import { ignore, toShardkeepError, type ShardkeepError } from '../../protocol/errors.js';
 import { toPayload } from '../../protocol/frame.js';
 import type { KeyReads, KeyspaceLink, KeyspaceOptions, Selection } from '../../protocol/link/keyspaces.js';
-import { keysOfBatch, type KeyBatch } from '../../protocol/tables/batch.js';
+import { keysOfBatch, type KeyBatch, type Stripe } from '../../protocol/tables/batch.js';
 import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import { NOW, TableOp } from '../../protocol/tables/operations.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
@@ -26,6 +26,10 @@ export function touches(change: KeyChange, range: RawRange): boolean {
     range,
   );
   return to === undefined || from < to;
+}
+
+function valueBytesOf(batch: KeyBatch): number {
+  return batch.reduce((total, { valueBytes }) => total + valueBytes, 0);
 }
 
 /** An open keyspace. */
@@ -82,9 +86,15 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   async batch(batch: KeyBatch): Promise<void> {
-    const bytes = batch.reduce((total, { valueBytes }) => total + valueBytes, 0);
-    const write = { changes: () => keysOfBatch(batch), commit: () => this.#commitBatch(batch, bytes) };
-    await this.#inTurn((place) => this.send(place, write), bytes);
+    await this.#sendPacked(batch, () => this.#commitBatch(batch));
+  }
+
+  /** Each stripe is a commit of its own, and all leave in one step. Gives the error of each that fails. */
+  putPacked(batch: KeyBatch): Promise<(ShardkeepError | undefined)[]> {
+    const commit = async (stripe: Stripe): Promise<undefined> => void (await this.#commitBatch([stripe]));
+    return this.#sendPacked(batch, () =>
+      Promise.all(batch.map((stripe) => commit(stripe).catch(toShardkeepError))),
+    );
   }
 
   async clear(selection: Selection): Promise<void> {
@@ -128,10 +138,15 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     return coordinator.submit(shard, { type: TableOp.Put, table, key, data: toPayload(value) }, value.length);
   }
 
-  #commitBatch(batch: KeyBatch, bytes: number): Promise<unknown> {
+  #sendPacked<Result>(batch: KeyBatch, commit: () => Promise<Result>): Promise<Result> {
+    const write = { changes: () => keysOfBatch(batch), commit };
+    return this.#inTurn((place) => this.send(place, write), valueBytesOf(batch));
+  }
+
+  #commitBatch(batch: KeyBatch): Promise<unknown> {
     const { table, engine } = this;
     engine.coordinator.backlog.check(
-      bytes,
+      valueBytesOf(batch),
       batch.reduce((total, { count }) => total + count, 0),
     );
     const parts = batch.map(({ shard, lists, hasPuts, count, valueBytes }) => ({

@@ -136,15 +136,20 @@ export class Line implements Sender {
     try {
       await this.#keeper.leave(end);
     } finally {
+      this.pending.failAll(this.#closedError());
       await this.#keeper.stop();
     }
   }
 
   #add(method: Method, handle: number, scope: number, args: unknown[]): Call {
-    if (this.#isClosed) throw new ShardkeepError('CLOSED', `The store at ${this.#path} is closed.`);
+    if (this.#isClosed) throw this.#closedError();
     this.streaks.end();
     this.#subscriber.onCall();
     return this.pending.add(method, handle, scope, args);
+  }
+
+  #closedError(): ShardkeepError {
+    return new ShardkeepError('CLOSED', `The store at ${this.#path} is closed.`);
   }
 
   readonly #onWaiting = (): void => {

@@ -54,6 +54,8 @@ export class RemoteLog implements LogLink {
   #flushedEnd: LogPlace | undefined;
   /** Its readers have heard of every cut up to this one. */
   #lastCut: number;
+  /** False from the end of a session until the next has said which cuts there are. */
+  #isCaughtUp = true;
 
   constructor(named: RemoteLogName, { directory, options, cuts }: OpenedLog) {
     this.#lastCut = cuts.at(-1)?.number ?? 0;
@@ -154,13 +156,14 @@ export class RemoteLog implements LogLink {
 
   onPruned(reused: Reused | undefined): void {
     if (reused !== undefined) this.#flushedEnd = undefined;
-    if (reused?.cut === this.#lastCut + 1) this.#lastCut++;
+    if (this.#isCaughtUp) this.#lastCut = Math.max(this.#lastCut, reused?.cut ?? 0);
     this.#listener?.pruned(reused);
   }
 
   /** Tells the readers of the cuts that were made between two sessions. If not all are known, they start over. */
   catchUp(cuts: Cut[]): void {
     const missed = cuts.filter(({ number }) => number > this.#lastCut);
+    this.#isCaughtUp = true;
     if (missed.length === 0) return;
     if (missed[0].number > this.#lastCut + 1)
       this.onPruned({ from: { index: 0, position: 0 }, lastIndex: Infinity });
@@ -174,6 +177,7 @@ export class RemoteLog implements LogLink {
   onSessionEnd(isFlushed: boolean): void {
     const from = isFlushed ? undefined : this.#unflushed && later(this.#unflushed, this.#flushedEnd);
     this.#unflushed = this.#flushedEnd = undefined;
+    this.#isCaughtUp = false;
     if (from !== undefined) this.onPruned({ from, lastIndex: Infinity });
     this.onChanged();
   }

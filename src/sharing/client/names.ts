@@ -69,7 +69,9 @@ export class RemoteNames {
       const named = this.#keep(RemoteLogName, name, opened);
       if (running?.named !== named) return (named.life = new RemoteLog(named, opened));
       // A close ends the handle's events, so it must come before the opening that starts them again.
-      return running.closing === undefined ? running : open(binding);
+      if (running.closing !== undefined) return open(binding);
+      running.catchUp(opened.cuts);
+      return running;
     };
     return this.#inTurn(name, open);
   }

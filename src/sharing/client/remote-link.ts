@@ -155,6 +155,7 @@ export class RemoteLink implements Link {
       if (pending.isWaiting) this.#context.store.beginClose().catch(ignore);
       await this.calls.stopAll();
       await this.calls.accepted();
+      await this.#line.streaks.settled();
       await pending.settled();
       const [flushed] = await Promise.allSettled([buffered.isFlushed || buffered.flush()]);
       const loss = flushed.status === 'rejected' ? (flushed.reason as Error) : buffered.lossOf();

@@ -36,12 +36,13 @@ export class PutRun implements Run {
   }
 
   send(): Promise<unknown> {
-    const outcomes = this.#packer.finish().map((stripe) => {
-      const { resolve, promise } = this.#outcomes[stripe.shard];
-      resolve(this.#calls.batch([stripe]).then(() => 0));
-      return promise;
-    });
-    return Promise.allSettled(outcomes);
+    const batch = this.#packer.finish();
+    const sending = this.#calls.putPacked(batch);
+    for (const [place, { shard }] of batch.entries())
+      this.#outcomes[shard].resolve(
+        sending.then((errors) => (errors[place] ? Promise.reject(errors[place]) : 0)),
+      );
+    return sending.catch(ignore);
   }
 }
 
@@ -80,7 +81,7 @@ export class GetRun implements Run {
       const readings = readReadings(new FrameReader(answer, [], ignore), count);
       for (let index = 0; index < count; index++) resolvers[index](readings[index]);
     } catch {
-      // No get fails for another's damaged or large value.
+      // No get fails for another's damaged or large value. Like any repeated read, it may see a later write.
       for (const [index, key] of keys.entries()) resolvers[index](this.#getAlone(key, 'values'));
     }
   }

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { ignore } from '../../protocol/errors.js';
 import { KIB } from '../../protocol/limits.js';
 
 /** A run leaves at this size, so that the shards work on it while the next is filled. */
@@ -34,6 +35,7 @@ export class Streaks {
   #bytes = 0;
   #callsInRuns = 0;
   #isDue = false;
+  #onSettled = ignore;
 
   /** A run is refused as a whole, so it stays far below `maxPendingBytes`. */
   constructor(flush: () => void, maxPendingBytes: number) {
@@ -69,8 +71,16 @@ export class Streaks {
     void run.send().then(() => {
       streak.sentCalls -= calls;
       this.#callsInRuns -= calls;
+      if (this.#callsInRuns === 0) this.#onSettled();
       this.#lookLater();
     });
+  }
+
+  /** Resolves once no run can give rise to another call. */
+  settled(): Promise<void> {
+    return this.#callsInRuns === 0
+      ? Promise.resolve()
+      : new Promise((resolve) => (this.#onSettled = resolve));
   }
 
   get #isFull(): boolean {

@@ -114,7 +114,9 @@ export class ServedStore implements StoreApi {
   async log(binding: Binding, given: LogOptions): ReturnType<StoreApi['log']> {
     const log = await this.#open(binding, (opening) => this.#link.log(binding.name, given, opening));
     const bound = this.#bind(binding, log.log.named, (handle) => new ServedLog(log, handle, this.#announce));
-    return { ...bound, directory: log.directory, options: log.options, cuts: await readCuts(log.log) };
+    // Without them a follower could skip items, so the handle fails instead.
+    const cuts = await this.#open(binding, () => readCuts(log.log));
+    return { ...bound, directory: log.directory, options: log.options, cuts };
   }
 
   async fileTree(binding: Binding, directory: string | undefined): ReturnType<StoreApi['fileTree']> {

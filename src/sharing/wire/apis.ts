@@ -24,6 +24,7 @@ import type { Durability } from '../../protocol/open-options.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { StoredOptions } from '../../protocol/settings.js';
 import type { Stop } from '../../protocol/stop.js';
+import type { KeyBatch } from '../../protocol/tables/batch.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
 
@@ -81,7 +82,9 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   checkAlone(): void;
 }
 
-export interface PackedReads {
+export interface PackedKeyCalls {
+  /** Each stripe succeeds or fails by itself. */
+  putPacked(batch: KeyBatch): Promise<(ShardkeepError | undefined)[]>;
   /** Gives the shard's answer, for `readReadings`. */
   getPacked(keys: PackedKeys): Promise<Buffer>;
 }

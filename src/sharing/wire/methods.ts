@@ -23,7 +23,7 @@ import type {
   Hello,
   LogApi,
   PackedInserts,
-  PackedReads,
+  PackedKeyCalls,
   StoreApi,
   TransactionApi,
 } from './apis.js';
@@ -53,6 +53,7 @@ import {
   BLOCK,
   COLLECTION_WISHES,
   DURABILITY,
+  ERROR,
   ITEM_ID,
   KEY,
   KEYSPACE_OPTIONS,
@@ -95,7 +96,7 @@ export interface Areas {
   heldBlock: Omit<HeldBlock, 'release'>;
   dataFiles: DataFilesLink;
   keyspace: Pick<KeyspaceLink, 'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'drop'> &
-    PackedReads;
+    PackedKeyCalls;
   keyReads: KeyReads;
   collection: Pick<CollectionLink, 'indexes' | 'dropIndex' | 'drop'> & PackedInserts;
   recordReads: RecordReads;
@@ -183,6 +184,7 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
   },
   keyspace: {
     write: ['write', [KEY, optional(BYTES)], WHOLE],
+    putPacked: ['write', [KEY_BATCH], list(optional(ERROR))],
     getPacked: ['read', [PACKED_KEYS], BYTES],
     batch: ['write', [KEY_BATCH], NOTHING],
     clear: ['write', [SELECTION], NOTHING],

@@ -1,6 +1,10 @@
 // What an opener cannot hear of, since it happens while that has no owner.
 import test from 'ava';
+import { ShardClient } from '../../../src/coordinator/engine/shard-client.ts';
+import { Listeners } from '../../../src/coordinator/logs/listeners.ts';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../../src/index.ts';
+import { collect } from '../../support/stores.ts';
+import { patch } from './patches.ts';
 import { SharedWorld } from './shared-world.ts';
 
 function scene(body, durability = 'sync') {
@@ -85,6 +89,40 @@ test.serial('a follower that has missed more cuts than are kept starts over', (t
       for (let cut = 0; cut < 64; cut++) await append('b4').then(() => log.rtrim(0, 6));
     });
     t.deepEqual(seen, ['a1', 'a2', 'a3', 'a1', 'b2', 'b3']);
+  }),
+);
+
+test.serial('a follower fails if the next owner cannot say which cuts there were', (t) =>
+  scene(async (world, owner, client) => {
+    const { log } = await withFollower(world, owner, client);
+    const behind = await client.store.log('log');
+    const failing = t.throwsAsync(collect(behind.entries({ follow: true })), { message: /no answer/ });
+    const { query } = ShardClient.prototype;
+    function refuseOnce() {
+      ShardClient.prototype.query = query;
+      return Promise.reject(new Error('no answer'));
+    }
+    await whileAway(world, client, async () => {
+      await log.rtrim(0, 2);
+      t.teardown(patch([ShardClient.prototype, { query: refuseOnce }]));
+    });
+    await failing;
+    t.is((await collect((await client.store.log('log')).entries())).length, 1);
+  }),
+);
+
+test.serial('a cut that came without its number does not bring the later ones back', (t) =>
+  scene(async (world, owner, client) => {
+    const { log, append, seen } = await withFollower(world, owner, client);
+    const { pruned } = Listeners.prototype;
+    function withoutNumber(reused) {
+      pruned.call(this, { ...reused, cut: undefined });
+    }
+    const restore = patch([Listeners.prototype, { pruned: withoutNumber }]);
+    await log.rtrim(0, 4).finally(restore);
+    await log.rtrim(0, 2).then(() => append('b2'));
+    await whileAway(world, client, () => append('b3'));
+    t.deepEqual(seen, ['a1', 'a2', 'a3', 'b2', 'b3']);
   }),
 );
 

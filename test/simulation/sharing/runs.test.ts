@@ -1,6 +1,7 @@
 // Like calls in a row go to the owner together, and each must behave as if it had gone alone.
 import test from 'ava';
 import { KeyedTable } from '../../../src/coordinator/tables/keyed-table.ts';
+import { hashKey } from '../../../src/protocol/tables/keys.ts';
 import { Service } from '../../../src/sharing/owner/service.ts';
 import { Random } from '../../support/random.ts';
 import { quickOrAll } from '../../support/run-size.ts';
@@ -103,6 +104,35 @@ test.serial('a close finishes the run that is being filled', (t) =>
     const keys = await client.store.keyspace('k');
     await Promise.all([...times(200, (n) => keys.put(`${n}`, n)), world.machine.close(client)]);
     t.is(await (await world.main.store.keyspace('k')).count(), 200);
+  }),
+);
+
+test.serial('a close waits for the gets of a run that fails', (t) =>
+  withOneClient(async (world) => {
+    const client = await world.join();
+    const keys = await client.store.keyspace('k');
+    const getPacked = () => world.machine.clock.sleep(50).then(() => Promise.reject(new Error('refused')));
+    t.teardown(patch([KeyedTable.prototype, { getPacked }]));
+    const gets = Promise.all(times(3, () => keys.get('key')));
+    await world.machine.close(client);
+    t.deepEqual(await gets, [undefined, undefined, undefined]);
+  }),
+);
+
+test.serial('a put that has to wait for a transaction holds back the later puts of its run', (t) =>
+  withOneClient(async (world) => {
+    const [{ store }, { clock }] = [world.main, world.machine];
+    const keys = await store.keyspace('k');
+    const [data, flag] = [1, 0].map((shard) => times(10, String).find((key) => hashKey(key) % 2 === shard));
+    const watch = (await world.machine.tenure.owner.link.keyspace('k', {})).watches.open();
+    watch.reads.push({ isTouchedBy: (key) => key === data });
+    let endCommit;
+    watch.holdFor(new Promise((resolve) => (endCommit = resolve)));
+    const puts = Promise.all(['first', data, flag].map((key) => keys.put(key, 1)));
+    await clock.quiet();
+    t.deepEqual(await keys.getMany(['first', data, flag]), [1, undefined, undefined]);
+    endCommit();
+    await puts;
   }),
 );
 
