@@ -91,10 +91,15 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
 
   /** Each stripe is a commit of its own, and all leave in one step. Gives the error of each that fails. */
   putPacked(batch: KeyBatch): Promise<(ShardkeepError | undefined)[]> {
-    const commit = async (stripe: Stripe): Promise<undefined> => void (await this.#commitBatch([stripe]));
-    return this.#sendPacked(batch, () =>
-      Promise.all(batch.map((stripe) => commit(stripe).catch(toShardkeepError))),
-    );
+    const commit = async (stripe: Stripe): Promise<ShardkeepError | undefined> => {
+      try {
+        await this.#commitBatch([stripe]);
+        return undefined;
+      } catch (error) {
+        return toShardkeepError(error);
+      }
+    };
+    return this.#sendPacked(batch, () => Promise.all(batch.map(commit)));
   }
 
   async clear(selection: Selection): Promise<void> {
