@@ -248,7 +248,14 @@ slowTest('tail --follow lets a server in, and outlasts its restart and its death
   t.deepEqual(tail.items(), ['before', 'closed', 'killed', 'idle']);
 
   const store = await openStore(t, { shared: true }, path);
-  await (await store.log('events')).drop(I_KNOW_WHAT_I_AM_DOING);
+  const log = await store.log('events');
+  await log.append('joined');
+  await tail.awaitItem('joined');
+  // It hears of an item that it can no longer read.
+  tail.child.kill('SIGSTOP');
+  await log.append('unread');
+  await log.drop(I_KNOW_WHAT_I_AM_DOING);
+  tail.child.kill('SIGCONT');
   t.like(await tail.ended, { code: 0, errors: '' });
 });
 

@@ -3,6 +3,7 @@ import { Option, type Command } from 'commander';
 import type { LogEntry, LogLocation } from '../../index.js';
 import { formatLocation, logLocation, STORE_HELP, wholeNumber } from '../arguments.js';
 import { requireName, withStore, type Context } from '../context.js';
+import { hasCode } from '../failures.js';
 import { beforeLastItems } from '../last-items.js';
 import { formatJson } from '../typed-json.js';
 
@@ -32,7 +33,11 @@ export function addTail(program: Command, context: Context): void {
         await requireName(store, 'log', name);
         const log = await store.log(name);
         const after = options.after ?? (await beforeLastItems(log, options.items, signal));
-        await output.lines(log.entries({ after, follow, signal }), output.json ? asJson : asText, follow);
+        const entries = log.entries({ after, follow, signal });
+        await output.lines(entries, output.json ? asJson : asText, follow).catch((error: unknown) => {
+          // A drop ends a follower, whether it comes during a wait or during a read.
+          if (!follow || !hasCode(error, 'NOT_FOUND')) throw error;
+        });
       });
     });
 }
