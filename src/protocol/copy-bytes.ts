@@ -1,5 +1,5 @@
 /** Below this, the call into Node costs more than it saves. */
-const MIN_NATIVE_BYTES = 96;
+const MIN_NATIVE_BYTES = 256;
 
 /**
  * Copies all of `source`. To or from shared memory V8's `set` may go a byte at a time, while `fill`

@@ -1,5 +1,4 @@
 import test from 'ava';
-import { ByteWriter } from '../../src/protocol/byte-writer.ts';
 import { Entry, Kind, LATEST } from '../../src/workers/lsm/entry.ts';
 import { Window } from '../../src/workers/lsm/window.ts';
 import { WriteBuffer } from '../../src/workers/lsm/write-buffer.ts';
@@ -30,7 +29,7 @@ function keysOf(cursor, limit = Infinity) {
 
 const scan = (buffer, reverse = false, sequence = LATEST) =>
   keysOf(buffer.cursor(Buffer.of(reverse ? 2 : 1), { reverse, sequence, window: new Window() }));
-const flush = (buffer) => buffer.contents([], new ByteWriter());
+const flush = (buffer) => buffer.contents([]);
 
 test('a write buffer gives its keys in order, however reads fall between its writes', (t) => {
   const keys = scatteredKeys(80_000);

@@ -1,4 +1,5 @@
 import { ByteReader, Malformed } from '../../protocol/byte-reader.js';
+import { Copier } from './copier.js';
 import { Key } from './keys.js';
 
 /** What an entry's payload is. These numbers are part of the on-disk format. */
@@ -39,6 +40,7 @@ export class Entry {
   bytes: Buffer = this.key.bytes;
   start = 0;
   end = 0;
+  readonly #copier = new Copier();
 
   get payload(): Buffer {
     return this.bytes.subarray(this.start, this.end);
@@ -54,6 +56,10 @@ export class Entry {
     this.start = start;
     this.end = end;
     return this;
+  }
+
+  copyPayload(target: Buffer, offset: number): void {
+    this.#copier.copy(this.bytes, this.start, this.end, target, offset);
   }
 
   /** Narrows a history to what a reader at `sequence` sees. False if the key was written only later. */

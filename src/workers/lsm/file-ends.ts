@@ -1,5 +1,5 @@
 import type { Tuning } from '../host.js';
-import type { WritePlan } from './sorted-files.js';
+import type { WritePlan } from './filling.js';
 
 /** Positions in a file are 32 bits. */
 const MAX_FILE_BYTES = 2 ** 30;

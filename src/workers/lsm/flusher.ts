@@ -1,4 +1,3 @@
-import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ignore } from '../../protocol/errors.js';
 import type { Tuning } from '../host.js';
 import { fileEnds, type ShareOf } from './file-ends.js';
@@ -53,7 +52,7 @@ export class Flusher {
     const { health } = tree.files.directory;
     health.check();
     const { buffer } = tree.frozen[0];
-    const cursor = buffer.contents(tree.readersOfFrozen(), new ByteWriter());
+    const cursor = buffer.contents(tree.readersOfFrozen());
     const plan = {
       keeps: () => true,
       endsBefore: fileEnds(buffer.usedBytes, this.#shareOf, this.#tuning),

@@ -6,7 +6,7 @@ import { isBefore, isEmpty, type Range } from './keys.js';
 import { MergeCursor } from './merge-cursor.js';
 import { bytesOf, firstKeepable } from './merge-plan.js';
 import { cut, type Run, type Slice } from './runs.js';
-import type { WritePlan } from './sorted-files.js';
+import type { WritePlan } from './filling.js';
 import { wholeSlice, type Tree } from './tree.js';
 import type { Window } from './window.js';
 

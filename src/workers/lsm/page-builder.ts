@@ -16,7 +16,8 @@ export class PageBuilder {
   }
 
   /** `common` is how many bytes the key shares with the one before it. */
-  add({ key, kind, bytes, start, end }: Entry, common: number): void {
+  add(entry: Entry, common: number): void {
+    const { key, kind, start, end } = entry;
     const body = this.#body;
     const isRestart = this.#count++ % RESTART_INTERVAL === 0;
     const shared = isRestart ? 0 : common;
@@ -26,7 +27,7 @@ export class PageBuilder {
     body.varint(payloadWord(kind, end - start));
     const offset = body.skip(key.length - shared + end - start);
     copy(key.bytes, shared, key.length, body.buffer, offset);
-    copy(bytes, start, end, body.buffer, offset + key.length - shared);
+    entry.copyPayload(body.buffer, offset + key.length - shared);
   }
 
   /** The result is valid until the next `add`, which starts a new page. */

@@ -1,6 +1,5 @@
 import { ignore } from '../../protocol/errors.js';
 import type { Tuning } from '../host.js';
-import { Pacer } from '../pacer.js';
 import { checkpointsAgree } from '../shard/checkpoint.js';
 import type { Task } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
@@ -8,21 +7,11 @@ import type { ShardFile } from '../shard/shard-file.js';
 import { parseSortedFileName, sortedFileName } from '../store/layout.js';
 import type { Cursor, Entry } from './entry.js';
 import { FileBuilder } from './file-builder.js';
+import { Filling, type WritePlan } from './filling.js';
 import { contains, type Range } from './keys.js';
 import type { FileFacts } from './paged-file.js';
 import type { Source } from './runs.js';
 import { SortedFile, type Caches } from './sorted-file.js';
-
-/** What handling an entry costs besides its bytes, in the pacer's terms. */
-const ENTRY_BYTES = 128;
-
-export interface WritePlan {
-  keeps(entry: Entry): boolean;
-  /** Whether a file of this size ends before this entry. */
-  endsBefore(entry: Entry, fileBytes: number): boolean;
-  /** Called between two slices of the work. It ends the work by throwing. */
-  onRest(): void;
-}
 
 /** A shard's sorted files. One is removed once no run, no reader and no checkpoint that an opening may use has it. */
 export class SortedFiles {
@@ -63,31 +52,17 @@ export class SortedFiles {
     cursor: Cursor,
     plan: WritePlan,
   ): Promise<{ file?: SortedFile; rest?: Entry }> {
-    const pacer = new Pacer();
-    let builder: FileBuilder | undefined;
-    let entry = first;
-    /** False once the file is complete. V8 compiles this loop once, and would compile one that awaits again and again. */
-    const writeSlice = (): boolean => {
-      for (let isTired = false; entry !== undefined; entry = cursor.next()) {
-        if (isTired) return true;
-        if (plan.keeps(entry)) {
-          if (plan.endsBefore(entry, builder?.bytes ?? 0) && builder !== undefined) break;
-          builder ??= new FileBuilder(this.#newFile(), entry.key, this.#tuning.pageBytes);
-          builder.add(entry);
-        }
-        isTired = pacer.spend(entry.weight + ENTRY_BYTES);
-      }
-      return false;
-    };
+    const filling = new Filling(first, cursor, plan, this.#startFile);
     try {
-      while (writeSlice()) {
-        await pacer.rest();
+      while (filling.writeSlice()) {
+        await filling.pacer.rest();
         plan.onRest();
       }
+      const { builder, entry } = filling;
       const file = builder && new SortedFile(builder.file, await builder.finish(), this.#caches);
       return { file, rest: entry };
     } catch (error) {
-      if (builder !== undefined) this.directory.remove(builder.file);
+      if (filling.builder !== undefined) this.directory.remove(filling.builder.file);
       throw error;
     }
   }
@@ -147,6 +122,9 @@ export class SortedFiles {
     if (strays.length > 0 && !checkpointsAgree(this.directory)) this.#doubtful = strays;
     else for (const { path } of strays) await this.directory.disk.remove(path).catch(ignore);
   }
+
+  readonly #startFile = ({ key }: Entry): FileBuilder =>
+    new FileBuilder(this.#newFile(), key, this.#tuning.pageBytes);
 
   #newFile(): ShardFile {
     if (!this.#hasListed) this.#lastNumber = Math.max(this.#lastNumber, ...this.#numbersOnDisk());

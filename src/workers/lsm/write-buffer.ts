@@ -1,9 +1,10 @@
-import type { ByteWriter } from '../../protocol/byte-writer.js';
+import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { Entry, Kind, KIND_BITS, KIND_MASK, payloadWord, type Cursor } from './entry.js';
-import { KeyOrder } from './key-order.js';
+import { KeyOrder, type Items } from './key-order.js';
 import type { ItemKeys } from './key-sort.js';
 import { compare, copy, type Key, type Range } from './keys.js';
+import { ReadAhead } from './read-ahead.js';
 import type { RecentKeys } from './recent-keys.js';
 import type { Reading, Source } from './runs.js';
 
@@ -69,26 +70,28 @@ export class WriteBuffer implements Source, ItemKeys {
   }
 
   /** `hidesOlder` counts only for a key that is new here. */
-  set({ key, kind, bytes, start, end }: Entry, hash: number, hidesOlder: boolean): void {
+  set(entry: Entry, hash: number, hidesOlder: boolean): void {
+    const { key } = entry;
     const slot = this.#slotOf(key, hash);
     let record = this.#slots[slot + 1];
     if (record === NONE) {
-      record = this.#append(NONE, 2 * key.length + (hidesOlder ? HIDES_OLDER : 0), key.bytes, 0, key.length);
+      record = this.#append(NONE, 2 * key.length + (hidesOlder ? HIDES_OLDER : 0), key.length);
+      copy(key.bytes, 0, key.length, this.#bytes, 4 * (record + HEADER_WORDS));
       this.#order.add(record);
       this.#recentKeys?.add(hash);
       this.#slots[slot] = hash;
       this.#slots[slot + 1] = record;
       if (4 * ++this.keyCount > this.#slots.length) this.#growSlots();
     }
-    this.#addVersion(record, kind, bytes, start, end);
+    const start = this.#addVersion(record, entry.kind, entry.end - entry.start);
+    entry.copyPayload(this.#bytes, start);
   }
 
   deleteRange({ from, to }: Range): void {
     const records = this.#order.from(from, false);
     for (let record = records.next(); record !== undefined; record = records.next()) {
       if (this.#compareKey(record, to, to.length) >= 0) return;
-      if (this.#kindOf(this.#words[record]) !== Kind.Tombstone)
-        this.#addVersion(record, Kind.Tombstone, to, 0, 0);
+      if (this.#kindOf(this.#words[record]) !== Kind.Tombstone) this.#addVersion(record, Kind.Tombstone, 0);
     }
   }
 
@@ -106,20 +109,17 @@ export class WriteBuffer implements Source, ItemKeys {
   }
 
   /** What a file must hold to take the place of the buffer, also for readers at these ascending sequence numbers. */
-  contents(readers: readonly number[], history: ByteWriter): Cursor {
-    const records = this.#order.all();
-    const entry = new Entry();
-    const next = (): Entry | undefined => {
-      for (let record = records.next(); record !== undefined; record = records.next()) {
-        this.#readVersion(record, this.#length, entry);
-        if (readers.length > 0 && readers[0] <= this.#words[record])
-          entry.setPayload(Kind.History, this.#writeHistory(record, readers, history));
-        if (entry.kind !== Kind.Tombstone || (this.#words[record + 1] & HIDES_OLDER) !== 0)
-          return this.#withKey(record, entry);
-      }
-      return undefined;
-    };
-    return { next };
+  contents(readers: readonly number[]): Cursor {
+    return new Contents(this, new ReadAhead(this.#order.all(), this.#words), readers);
+  }
+
+  /** Puts a key's share of `contents` into `entry`. False if it has none. */
+  readContent(record: number, readers: readonly number[], history: ByteWriter, entry: Entry): boolean {
+    this.#readVersion(record, this.#length, entry);
+    if (readers.length > 0 && readers[0] <= this.#words[record])
+      entry.setPayload(Kind.History, this.#writeHistory(record, readers, history));
+    this.#withKey(record, entry);
+    return entry.kind !== Kind.Tombstone || (this.#words[record + 1] & HIDES_OLDER) !== 0;
   }
 
   bytesBefore(key: Buffer): number {
@@ -205,18 +205,19 @@ export class WriteBuffer implements Source, ItemKeys {
     this.#slots = slots;
   }
 
-  #addVersion(record: number, kind: number, bytes: Buffer, start: number, end: number): void {
-    const version = this.#append(this.#words[record], payloadWord(kind, end - start), bytes, start, end);
+  /** Returns where its payload goes. */
+  #addVersion(record: number, kind: number, bytes: number): number {
+    const version = this.#append(this.#words[record], payloadWord(kind, bytes), bytes);
     this.#words[record] = version;
+    return 4 * (version + HEADER_WORDS);
   }
 
-  #append(link: number, word: number, bytes: Buffer, start: number, end: number): number {
+  #append(link: number, word: number, bytes: number): number {
     const record = this.#length;
-    const length = record + HEADER_WORDS + ((end - start + 3) >>> 2);
+    const length = record + HEADER_WORDS + ((bytes + 3) >>> 2);
     if (length > this.#words.length) this.#grow(4 * length);
     this.#words[record] = link;
     this.#words[record + 1] = word;
-    copy(bytes, start, end, this.#bytes, 4 * (record + HEADER_WORDS));
     this.#length = length;
     return record;
   }
@@ -237,5 +238,25 @@ export class WriteBuffer implements Source, ItemKeys {
     this.#bytes.copy(bytes, 0, 0, Math.min(this.#bytes.length, 4 * this.#length));
     this.#bytes = bytes;
     this.#words = new Uint32Array(bytes.buffer, 0, bytes.length >>> 2);
+  }
+}
+
+class Contents implements Cursor {
+  readonly #buffer: WriteBuffer;
+  readonly #records: Items;
+  readonly #readers: readonly number[];
+  readonly #history = new ByteWriter();
+  readonly #entry = new Entry();
+
+  constructor(buffer: WriteBuffer, records: Items, readers: readonly number[]) {
+    this.#buffer = buffer;
+    this.#records = records;
+    this.#readers = readers;
+  }
+
+  next(): Entry | undefined {
+    for (let record = this.#records.next(); record !== undefined; record = this.#records.next())
+      if (this.#buffer.readContent(record, this.#readers, this.#history, this.#entry)) return this.#entry;
+    return undefined;
   }
 }

@@ -52,11 +52,17 @@ export function writeBytes(writer: ByteWriter, bytes: Buffer, start: number, end
   copy(bytes, start, end, writer.buffer, offset);
 }
 
-export function writeEntry(writer: ByteWriter, { key, kind, bytes, start, end }: Entry): void {
+export function writePayload(writer: ByteWriter, entry: Entry): void {
+  const offset = writer.skip(entry.end - entry.start);
+  entry.copyPayload(writer.buffer, offset);
+}
+
+export function writeEntry(writer: ByteWriter, entry: Entry): void {
+  const { key, kind, start, end } = entry;
   writer.varint(key.length);
   writeBytes(writer, key.bytes, 0, key.length);
   writer.varint(payloadWord(kind, end - start));
-  writeBytes(writer, bytes, start, end);
+  writePayload(writer, entry);
 }
 
 export function readEntry(reader: ByteReader, entry: Entry): Entry {
