@@ -5,6 +5,9 @@ import { readResults, writeOperations, type Operation, type Result } from '../..
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import type { ShardClient } from './shard-client.js';
 
+/** Applying this many changes takes longer than waking their shard. */
+const MIN_HURRIED_COUNT = 64;
+
 /** What one shard does in a commit. */
 export interface Part {
   shard: ShardClient;
@@ -42,6 +45,9 @@ export async function commitInTwoPhases(transaction: number, parts: readonly Par
 
   // One step again: any read is ahead of the publish on every shard, or behind it on every shard.
   const recorded = shards.map((shard) => publish(transaction, decisionGroup, shard));
+  // A frame would leave only at the end of the tick, by when the caller may have made its whole next batch.
+  for (const { shard, operations, count = operations.length } of parts)
+    if (count >= MIN_HURRIED_COUNT) shard.connection.flush();
   // If a shard fails to record the outcome, the decision stays for the next opening.
   Promise.all(recorded).then(() => decider.notify(Request.Forget, transaction), ignore);
   return results;
