@@ -8,6 +8,29 @@ import { collect, diskBytes, KIB, MIB, openStore, reopen } from '../support/stor
 
 const INVALID = { code: 'INVALID_ARGUMENT' };
 
+test.serial('the puts of one tick keep their order, whatever their keyspaces and sizes', async (t) => {
+  const store = await borrowStore(t);
+  const keyspaces = await Promise.all(['a', 'b'].map((name) => store.keyspace(name, { values: 'bytes' })));
+  const sizes = [0, 1, 100, 100, 127, 9 * KIB, 100, 3, 300 * KIB, 100, MIB + 1];
+  const [models, calls] = [[new Map(), new Map()], []];
+  for (let step = 0; step < 200; step++) {
+    const [which, key] = [Math.floor(step / 7) % 2, `k${step % 13}`];
+    if (step % 29 === 28) {
+      const existed = models[which].delete(key);
+      calls.push(keyspaces[which].delete(key).then((answer) => t.is(answer, existed)));
+      continue;
+    }
+    const value = Buffer.alloc(sizes[step % sizes.length], step);
+    models[which].set(key, value);
+    calls.push(keyspaces[which].put(key, value).then((answer) => t.is(answer, undefined)));
+  }
+  await Promise.all(calls);
+  for (const [which, model] of models.entries()) {
+    t.true(isDeepStrictEqual(new Map(await collect(keyspaces[which].entries())), model));
+    t.is(await keyspaces[which].count(), model.size);
+  }
+});
+
 test.serial('put, get, has, delete and count, in call order', async (t) => {
   const keyspace = await (await borrowStore(t)).keyspace('k');
   const results = await Promise.all([

@@ -44,8 +44,7 @@ export class Coordinator {
       commit = this.#commitOnOneShard({ shard, operations: [operation], bytes }, durable);
       this.#joinable[shard.index] = commit;
     }
-    const index = commit.count - 1;
-    return commit.results.then((results) => results[index] as ResultOf<Step>);
+    return commit.lastResult as Promise<ResultOf<Step>>;
   }
 
   /** Commits a part together with others. If they are refused, each tries again alone, so none fails for another. */

@@ -10,6 +10,7 @@ import {
   type Operation,
   type Result,
 } from '../../protocol/operations.js';
+import { isFramedPut, PutList } from './put-list.js';
 import type { ShardClient } from './shard-client.js';
 import type { Part } from './two-phase.js';
 
@@ -30,6 +31,10 @@ export class ShardCommit {
   count: number;
   /** Of the operations that may join. `undefined` if whole parts may. */
   readonly #type: number | undefined;
+  #operations: number;
+  /** Set while it is the last operation. */
+  #puts: PutList | undefined;
+  #lastResult: Promise<Result> | undefined;
   #frameNumber = -1;
   #countOffset = 0;
   #blocksEnd = 0;
@@ -45,6 +50,7 @@ export class ShardCommit {
     this.durable = durable;
     this.bytes = bytes;
     this.count = count;
+    this.#operations = operations.length;
     this.#type = takes === undefined ? operations[0].type : undefined;
     const write = (frame: FrameWriter): void => {
       frame.u8(durable ? 1 : 0);
@@ -63,16 +69,34 @@ export class ShardCommit {
     if (count > MAX_LONE_COUNT) shard.connection.send(count - 1);
   }
 
+  /** Of the operation that has joined last. */
+  get lastResult(): Promise<Result> {
+    if (this.#lastResult !== undefined) return this.#lastResult;
+    const index = this.#operations - 1;
+    return (this.#lastResult = this.results.then((results) => results[index]));
+  }
+
   /** Only operations of one type join, so that on a full disk a write does not take a free down with it. */
   join(operation: Operation, bytes: number): boolean {
     if (operation.type !== this.#type || !this.#isLast) return false;
-    writeOperation(this.shard.connection.frame, operation);
+    const { frame } = this.shard.connection;
+    if (isFramedPut(operation)) {
+      if (this.#puts?.table !== operation.table) {
+        this.#addOperations(1);
+        this.#puts = new PutList(frame, operation.table);
+      }
+      this.#puts.add(operation);
+    } else {
+      this.#addOperations(1);
+      writeOperation(frame, operation);
+    }
     this.#grow(1, bytes);
     return true;
   }
 
   joinWhole(operations: readonly Operation[], bytes: number): boolean {
     if (this.#type !== undefined || !this.#isLast) return false;
+    this.#addOperations(operations.length);
     this.#insert(this.shard.connection.frame, operations);
     this.#grow(operations.length, bytes);
     return true;
@@ -96,11 +120,16 @@ export class ShardCommit {
     for (const operation of operations) if (!isOfBlocks(operation)) writeOperation(frame, operation);
   }
 
+  #addOperations(count: number): void {
+    this.#operations += count;
+    this.#puts = this.#lastResult = undefined;
+    this.shard.connection.frame.setU32(this.#countOffset, this.#operations);
+  }
+
   #grow(count: number, bytes: number): void {
     const { connection } = this.shard;
     this.count += count;
     this.bytes += bytes;
-    connection.frame.setU32(this.#countOffset, this.count);
     this.#endOffset = connection.frame.length;
     connection.send();
   }

@@ -51,8 +51,7 @@ export class KeyBatchPacker {
       throw new ShardkeepError('TOO_LARGE', 'One atomic change may have at most 1 GiB of values. Split it.');
     if (list.length >= LIST_BYTES || valueBytes > LIST_BYTES) this.#endList(stripe);
     stripe.count++;
-    writeKey(list, key);
-    list.varint(value === undefined ? NO_VALUE : valueBytes + 1);
+    writeChangeHead(list, key, value);
     if (value === undefined) return stripe.shard;
     stripe.hasPuts = true;
     stripe.valueBytes += valueBytes;
@@ -71,6 +70,12 @@ export class KeyBatchPacker {
     const list = this.#writers[shard];
     if (list.length > 0) lists.push(list.take());
   }
+}
+
+/** The value itself comes next. */
+export function writeChangeHead(list: ByteWriter, key: RawKey, value: Uint8Array | undefined): void {
+  writeKey(list, key);
+  list.varint(value === undefined ? NO_VALUE : value.length + 1);
 }
 
 function joined(head: Uint8Array, value: Uint8Array): ArrayBuffer {
