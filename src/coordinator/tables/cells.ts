@@ -1,4 +1,3 @@
-import { ByteReader } from '../../protocol/byte-reader.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { Reading } from '../../protocol/link/keyspaces.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
@@ -62,15 +61,9 @@ export async function readCells(cells: readonly Cell[], wanted: Wish, snapshot =
 /** Passes packed keys on to their shard, and gives its answer unread. */
 export function forwardGets(shard: ShardClient, table: number, { count, keys }: PackedKeys): Promise<Buffer> {
   const write = (frame: FrameWriter): void => {
-    writeHead(frame, NOW, 'values', count);
-    for (const reader = new ByteReader(keys); !reader.done;) {
-      const start = reader.skip(0);
-      reader.skip(reader.varint());
-      const end = reader.skip(0);
-      frame.u32(table);
-      let to = frame.skip(end - start);
-      for (let from = start; from < end; from++) frame.buffer[to++] = keys[from];
-    }
+    writeHead(frame, NOW, Wanted.Values | Wanted.OneTable, count);
+    frame.u32(table);
+    frame.raw(keys);
   };
   const answer = shard.query(TableQuery.Get, write, (reply) => copyReadings(reply, count));
   // A request that stands for several callers is not worth polling for.
@@ -78,9 +71,9 @@ export function forwardGets(shard: ShardClient, table: number, { count, keys }: 
   return answer;
 }
 
-function writeHead(frame: FrameWriter, snapshot: number, wanted: Wish, count: number): void {
+function writeHead(frame: FrameWriter, snapshot: number, flags: number, count: number): void {
   frame.u64(snapshot);
-  frame.u8(FLAGS[wanted]);
+  frame.u8(flags);
   frame.u32(count);
 }
 
@@ -92,7 +85,7 @@ function query<Value>(
   read: (reply: FrameReader) => Value,
 ): Promise<Value> {
   const write = (frame: FrameWriter): void => {
-    writeHead(frame, snapshot, wanted, cells.length);
+    writeHead(frame, snapshot, FLAGS[wanted], cells.length);
     for (const { table, key } of cells) {
       frame.u32(table);
       writeKey(frame, key);

@@ -72,8 +72,8 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     };
   }
 
-  getPacked(keys: PackedKeys): Promise<Buffer> {
-    return forwardGets(this.engine.shards[keys.shard], this.table, keys);
+  getPacked(stripes: PackedKeys[]): Promise<Buffer[]> {
+    return Promise.all(stripes.map((keys) => forwardGets(this.engine.shards[keys.shard], this.table, keys)));
   }
 
   write(key: RawKey, value: Uint8Array | undefined): Promise<number> {

@@ -56,6 +56,8 @@ export const Wanted = {
   Versions: 2,
   /** Adds `IS_STALE` to the `Found` of a key whose version is another by now. It needs `Versions`. */
   Staleness: 4,
+  /** Only the first key comes with a table, which is that of all. */
+  OneTable: 8,
 } as const;
 
 export const Found = { Absent: 0, NoValue: 1, SmallValue: 2, LargeValue: 3 } as const;

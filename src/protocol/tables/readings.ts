@@ -1,5 +1,7 @@
 // A shard's answer to a get: what it has found for each key, and then the large values.
+import { allocateResult } from '../allocate-result.js';
 import { ByteWriter } from '../byte-writer.js';
+import { copyBytes } from '../copy-bytes.js';
 import { readValue, type FrameReader } from '../frame.js';
 import type { Reading } from '../link/keyspaces.js';
 import { ABSENT, Found, IS_STALE } from './operations.js';
@@ -54,7 +56,11 @@ export function copyReadings(reply: FrameReader, count: number): Buffer {
     if (found === Found.LargeValue) large++;
   }
   const head = reply.buffer.subarray(start, reply.skip(0));
-  if (large === 0) return Buffer.from(head);
+  if (large === 0) {
+    const copy = allocateResult(head.length);
+    copyBytes(head, copy, 0);
+    return copy;
+  }
   const copy = new ByteWriter();
   copy.raw(head);
   for (; large > 0; large--) {

@@ -8,7 +8,7 @@ import { packBatch } from '../../protocol/records/batch.js';
 import { KeyBatchPacker } from '../../protocol/tables/batch.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import { writeKey } from '../../protocol/tables/operations.js';
-import { readReadings } from '../../protocol/tables/readings.js';
+import { readReadings, type PackedKeys } from '../../protocol/tables/readings.js';
 import type { Run } from './streaks.js';
 import type { Stubs } from './stubs.js';
 
@@ -47,6 +47,7 @@ export class PutRun implements Run {
 }
 
 interface Gets {
+  shard: number;
   keys: RawKey[];
   resolvers: ((reading: Reading | Promise<Reading>) => void)[];
 }
@@ -59,7 +60,7 @@ export class GetRun implements Run {
   constructor(calls: Stubs<'keyspace'>, getAlone: KeyReads['get'], shards: number) {
     this.#calls = calls;
     this.#getAlone = getAlone;
-    this.#byShard = Array.from({ length: shards }, () => ({ keys: [], resolvers: [] }));
+    this.#byShard = Array.from({ length: shards }, (_, shard) => ({ shard, keys: [], resolvers: [] }));
   }
 
   add(key: RawKey): Promise<Reading> {
@@ -68,23 +69,26 @@ export class GetRun implements Run {
     return new Promise((resolve) => resolvers.push(resolve));
   }
 
-  send(): Promise<unknown> {
-    return Promise.all(this.#byShard.map((gets, shard) => this.#sendTo(shard, gets)));
-  }
-
-  async #sendTo(shard: number, { keys, resolvers }: Gets): Promise<void> {
-    const count = keys.length;
-    if (count === 0) return;
-    for (const key of keys) writeKey(packed, key);
+  /** One call for all shards, since each answer costs the owner a write to the socket. */
+  async send(): Promise<void> {
+    const stripes = this.#byShard.filter(({ keys }) => keys.length > 0);
     try {
-      const answer = await this.#calls.getPacked({ shard, count, keys: packed.take() });
-      const readings = readReadings(new FrameReader(answer, [], ignore), count);
-      for (let index = 0; index < count; index++) resolvers[index](readings[index]);
+      const answers = await this.#calls.getPacked(stripes.map(packKeys));
+      for (const [place, { resolvers }] of stripes.entries()) {
+        const readings = readReadings(new FrameReader(answers[place], [], ignore), resolvers.length);
+        for (let index = 0; index < readings.length; index++) resolvers[index](readings[index]);
+      }
     } catch {
       // No get fails for another's damaged or large value. Like any repeated read, it may see a later write.
-      for (const [index, key] of keys.entries()) resolvers[index](this.#getAlone(key, 'values'));
+      for (const { keys, resolvers } of stripes)
+        for (const [index, key] of keys.entries()) resolvers[index](this.#getAlone(key, 'values'));
     }
   }
+}
+
+function packKeys({ shard, keys }: Gets): PackedKeys {
+  for (const key of keys) writeKey(packed, key);
+  return { shard, count: keys.length, keys: packed.take() };
 }
 
 export class InsertRun implements Run {

@@ -106,7 +106,8 @@ export class Service {
       call.batches = new Batches(result as AsyncGenerator<unknown[]>, !inTransaction);
       this.#step(call, call.batches);
     } else if (result instanceof Promise) {
-      if (method.name === 'getPacked') call.reads = (args[0] as PackedKeys).count;
+      if (method.name === 'getPacked')
+        call.reads = (args[0] as PackedKeys[]).reduce((total, { count }) => total + count, 0);
       if (kind === 'read') call.round = this.#window.enter(call.reads);
       void scope?.calls.track(result);
       this.#await(call, result, target);

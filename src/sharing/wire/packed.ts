@@ -48,17 +48,26 @@ export const KEY_BATCH: Codec<KeyBatch> = {
   },
 };
 
-export const PACKED_KEYS: Codec<PackedKeys> = {
-  write(writer, { shard, keys }) {
-    WHOLE.write(writer, shard);
-    BYTES.write(writer, keys);
+export const PACKED_KEYS: Codec<PackedKeys[]> = {
+  write(writer, stripes) {
+    WHOLE.write(writer, stripes.length);
+    for (const { shard, keys } of stripes) {
+      WHOLE.write(writer, shard);
+      BYTES.write(writer, keys);
+    }
   },
   read(reader, call) {
-    const packed = { shard: reader.varint(), count: 0, keys: BYTES.read(reader) };
-    for (const keys = new ByteReader(packed.keys); !keys.done; packed.count++) keys.skip(keys.varint());
-    if (packed.count === 0 || packed.shard >= (call as Serving).shards)
-      throw new Malformed(`a get has ${packed.count} keys for shard ${packed.shard}`);
-    return packed;
+    const stripes: PackedKeys[] = [];
+    const { shards } = call as Serving;
+    for (let count = reader.varint(); count > 0; count--) {
+      const stripe = { shard: reader.varint(), count: 0, keys: BYTES.read(reader) };
+      for (const keys = new ByteReader(stripe.keys); !keys.done; stripe.count++) keys.skip(keys.varint());
+      if (stripe.count === 0 || stripe.shard >= shards || stripe.shard <= (stripes.at(-1)?.shard ?? -1))
+        throw new Malformed(`a get has ${stripe.count} keys for shard ${stripe.shard}`);
+      stripes.push(stripe);
+    }
+    if (stripes.length === 0) throw new Malformed('a get has no keys');
+    return stripes;
   },
 };
 

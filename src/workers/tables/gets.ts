@@ -34,7 +34,10 @@ const sharedHead = new ByteWriter();
 export function answerGet(tables: TableSet, snapshot: number, query: ByteReader, answer: Answer): void {
   const wanted = query.u8();
   const cells: Cell[] = [];
-  for (let count = query.u32(); count > 0; count--) cells.push({ table: query.u32(), key: readKey(query) });
+  for (let count = query.u32(); count > 0; count--) {
+    const table = (wanted & Wanted.OneTable) !== 0 && cells.length > 0 ? cells[0].table : query.u32();
+    cells.push({ table, key: readKey(query) });
+  }
   if (cells.length > KEYS_AT_ONCE) {
     lookUpInTurns(tables, snapshot, wanted, cells, answer).catch((error: unknown) => answer.fail(error));
     return;

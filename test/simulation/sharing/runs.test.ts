@@ -94,7 +94,7 @@ test.serial('the gets of a run that fails are made one by one', (t) =>
     const getPacked = () => Promise.reject(new Error(`refusal ${++refused}`));
     t.teardown(patch([KeyedTable.prototype, { getPacked }]));
     t.deepEqual(await Promise.all(times(10, (n) => keys.get(`${n}`))), times(10, Number));
-    t.is(refused, 2);
+    t.is(refused, 1);
   }),
 );
 
