@@ -18,6 +18,7 @@ const SUITES = [
   'file-trees',
   'keyspaces',
   'many-keys',
+  'busy-pool',
   'collections',
   'transactions',
   'logs',

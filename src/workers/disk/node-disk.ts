@@ -6,8 +6,8 @@ import { lockDirectory } from './directory-lock.js';
 import type { Disk, DiskFile } from './disk.js';
 import { holdDirectory, identify, reach } from './held-directories.js';
 import { makeDirectories, openOrCreate } from './new-entries.js';
+import { syncOffThread } from './syncs.js';
 
-const fdatasync = promisify(fs.fdatasync);
 const ftruncate = promisify(fs.ftruncate);
 const isWindows = process.platform === 'win32';
 
@@ -40,7 +40,7 @@ class NodeFile implements DiskFile {
 
   async sync(blocking = false): Promise<void> {
     if (blocking) fs.fdatasyncSync(this.#fd);
-    else await fdatasync(this.#fd);
+    else await syncOffThread(this.#fd);
   }
 
   close(): void {
