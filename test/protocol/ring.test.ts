@@ -47,3 +47,21 @@ test('a ring that has been emptied starts over, and so stays in the same memory'
   }
   t.is(offsets.size, 1);
 });
+
+test('a detached end leaves its memory to the next ring', (t) => {
+  const memory = Ring.allocate(256);
+  const [oldWriter, oldReader] = [new Ring(memory), new Ring(memory)];
+  for (const text of ['read', 'unread']) oldWriter.write(Buffer.from(text));
+  const { release } = oldReader.read();
+  for (const end of [oldWriter, oldReader]) end.detach();
+  Ring.wipe(memory);
+
+  const [writer, reader] = [new Ring(memory), new Ring(memory)];
+  t.false(reader.readable);
+  t.true(writer.write(Buffer.from('new')));
+  const before = Buffer.from(new Uint8Array(memory));
+  release();
+  t.deepEqual([oldWriter.write(Buffer.from('old')), oldReader.readable], [false, false]);
+  t.true(before.equals(new Uint8Array(memory)));
+  t.is(reader.read().bytes.toString(), 'new');
+});

@@ -1,24 +1,30 @@
 import { availableParallelism } from 'node:os';
-import { MessageChannel } from 'node:worker_threads';
+import { MessageChannel, type Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { JobSite, RunJob } from '../../protocol/jobs.js';
 import type { FacadeLane } from '../../protocol/lanes/lane.js';
-import { Ring } from '../../protocol/lanes/ring.js';
 import { endOf, Signals } from '../../protocol/lanes/signals.js';
 import type { LaneParts } from '../../protocol/lanes/thread-lane.js';
-import { MIB } from '../../protocol/limits.js';
 import { JobPool } from './job-pool.js';
 import { PollingLane } from './polling-lane.js';
+import { returnRings, takeRings, type Rings } from './ring-stock.js';
 import { explainThreadFailure, startPool } from './start-pool.js';
 import type { Threads } from './threads.js';
 
-// A ring's pages take memory only once a burst has reached them.
-const REQUEST_RING_BYTES = 16 * MIB;
-const REPLY_RING_BYTES = 4 * MIB;
+/** The `threadId` of a worker that has exited. */
+const EXITED = -1;
 const JOB_THREADS = 2;
 /** Each filter that never ends keeps one, so there are some to spare for the others. */
 const SLOW_FILTER_THREADS = 16;
+
+interface ShardThread {
+  pool: Piscina;
+  lane: PollingLane;
+  rings: Rings;
+  /** The one that was given the rings. */
+  worker: Worker | undefined;
+}
 
 /**
  * Real threads. Each life of a shard has a pool of one to itself: a new pool takes its task at once, and
@@ -26,7 +32,7 @@ const SLOW_FILTER_THREADS = 16;
  */
 export class PiscinaThreads implements Threads {
   lastCrash: unknown;
-  readonly #shards: (Piscina | undefined)[] = [];
+  readonly #shards: (ShardThread | undefined)[] = [];
   readonly #jobs = new JobPool(JOB_THREADS);
   /** A filter that never ends must not keep the other jobs from their threads. */
   readonly #slowFilters = new JobPool(SLOW_FILTER_THREADS);
@@ -47,7 +53,7 @@ export class PiscinaThreads implements Threads {
   }
 
   async restartShard(shard: number): Promise<FacadeLane> {
-    await this.#shards[shard]?.destroy();
+    await this.#shards[shard]?.pool.destroy();
     return this.#start(shard);
   }
 
@@ -55,7 +61,7 @@ export class PiscinaThreads implements Threads {
     if (this.#wiring !== undefined) new Signals(this.#wiring.signals).markStopping();
     this.#wiring = undefined;
     await Promise.all([
-      ...this.#shards.splice(0).map(async (pool) => pool?.destroy()),
+      ...this.#shards.splice(0).map(async (thread) => thread && endThread(thread)),
       this.#jobs.stop(),
       this.#slowFilters.stop(),
     ]);
@@ -66,10 +72,10 @@ export class PiscinaThreads implements Threads {
     if (wiring === undefined) throw new ShardkeepError('CLOSED', 'The store is closed.');
     const pool = startPool('workers/shard-thread', { minThreads: 1, maxThreads: 1 });
     pool.on('error', (error: unknown) => (this.lastCrash = error));
-    this.#shards[shard] = pool;
 
     const { port1, port2 } = new MessageChannel();
-    const [requests, replies] = [Ring.allocate(REQUEST_RING_BYTES), Ring.allocate(REPLY_RING_BYTES)];
+    const rings = takeRings();
+    const { requests, replies } = rings;
     const parts: LaneParts = { ...wiring, shard, port: port2, incoming: requests, outgoing: replies };
     for (const side of ['facade', 'shard'] as const)
       new Signals(wiring.signals).resetParcels(endOf(shard, side));
@@ -78,11 +84,20 @@ export class PiscinaThreads implements Threads {
       { ...parts, port: port1, incoming: replies, outgoing: requests },
       endOfThread(pool),
     );
+    this.#shards[shard] = { pool, lane, rings, worker: pool.threads.at(0) };
     await pool.run(parts, { transferList: [port2] }).catch((error: unknown) => {
       throw explainThreadFailure(error);
     });
     return lane;
   }
+}
+
+async function endThread({ pool, lane, rings, worker }: ShardThread): Promise<void> {
+  await pool.destroy();
+  // A pool does not wait for a thread that has failed, which may still be running.
+  if (worker?.threadId !== EXITED) return;
+  lane.detach();
+  returnRings(rings);
 }
 
 /** Resolves once the pool's thread has ended, to the error that ended it, if there was one. */

@@ -23,9 +23,9 @@ function entryBytes(length: number): number {
 
 /** A queue of frames in shared memory. One thread writes it and one reads it, each through an instance of its own. */
 export class Ring {
-  readonly #control: Int32Array;
+  #control: Int32Array;
   readonly #words: Int32Array;
-  readonly #data: Buffer;
+  #data: Buffer;
   /** The writer's or the reader's next offset. */
   #cursor = 0;
   // What the reader has seen of the two counts.
@@ -36,6 +36,11 @@ export class Ring {
 
   static allocate(capacityBytes: number): SharedArrayBuffer {
     return new SharedArrayBuffer(CONTROL_BYTES + capacityBytes);
+  }
+
+  /** Makes memory as good as new, once no instance uses it. */
+  static wipe(memory: SharedArrayBuffer): void {
+    new Uint8Array(memory, 0, CONTROL_BYTES).fill(0);
   }
 
   constructor(memory: SharedArrayBuffer) {
@@ -87,6 +92,13 @@ export class Ring {
       }
     };
     return { bytes: this.#data.subarray(offset + HEADER_BYTES, offset + HEADER_BYTES + length), release };
+  }
+
+  /** From here on it leaves its memory alone: it is empty, and has no room. */
+  detach(): void {
+    this.#control = new Int32Array(CONTROL_BYTES / 4);
+    this.#data = Buffer.alloc(0);
+    this.#entries = 0;
   }
 
   /** An empty ring starts over, so it touches only as much memory as its largest burst. Returns the released offset. */

@@ -87,6 +87,12 @@ export abstract class ThreadLane implements Lane {
     this.#post({ call: message }, transfer);
   }
 
+  /** Gives up the rings, once the other end has gone. */
+  detach(): void {
+    this.incoming.detach();
+    this.#outgoing.detach();
+  }
+
   /** A frame is in the ring, and the other end may have to be woken. */
   protected abstract onWritten(items: number): void;
 
