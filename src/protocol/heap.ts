@@ -17,3 +17,14 @@ export function lastingHeapBytes(): number {
   // With --max-semi-space-size, the young generation may be smaller than the worker is told.
   return Math.min(flagged, Math.max(limit - young, 16 * MIB));
 }
+
+/** The memory limit of the process's container. */
+export function containerBytes(): number {
+  // Where there is no limit, Node gives 0, nothing or a huge number, by version.
+  return process.constrainedMemory() || Infinity;
+}
+
+/** The heap by which pending calls are limited. In a small container, V8's own limit is more than there is. */
+export function heapBytesForCalls(): number {
+  return Math.min(lastingHeapBytes(), containerBytes() / 4);
+}

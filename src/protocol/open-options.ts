@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { containerBytes } from './heap.js';
 import { GIB, MIB } from './limits.js';
 
 /**
@@ -9,7 +10,7 @@ export type Durability = 'sync' | 'buffered';
 
 /** How to open or create a store. */
 export interface OpenOptions {
-  /** Worker threads, one per shard, from 1 to 64. Fixed at creation. Default: available cores, from 2 to 8. */
+  /** Worker threads, one per shard, from 1 to 64. Fixed at creation. Default: available cores, from 2 to 8, within a container's limits. */
   shards?: number;
   /** Allocation unit of blocks, in bytes, from 16 to 16 MiB. Fixed at creation. Default 4096. */
   chunkSize?: number;
@@ -19,7 +20,7 @@ export interface OpenOptions {
   durability?: Durability;
   /** Longest wait before buffered writes are flushed. Default 1000. */
   flushIntervalMs?: number;
-  /** Unacknowledged input held in memory; past it a write is refused as OVERLOADED. Default 1 GiB. */
+  /** Unacknowledged input held in memory; past it a write is refused as OVERLOADED. Default 1 GiB, or less in a small container. */
   maxPendingBytes?: number;
   /** For the caches and write buffers of all shards together, from 1 MiB on. Default 128 MiB, or an eighth of a container's limit if that is less. */
   memoryBytes?: number;
@@ -33,21 +34,30 @@ export interface OpenOptions {
   shared?: boolean;
 }
 
-function defaultMemoryBytes(): number {
-  // Where there is no limit, Node gives 0, nothing or a huge number, by version.
-  const limit = process.constrainedMemory() || Infinity;
-  return Math.max(MIB, Math.min(128 * MIB, Math.floor(limit / 8)));
+/** What a shard needs of a container's memory, with its share of the program's. */
+const CONTAINER_BYTES_PER_SHARD = 128 * MIB;
+
+/** What a process with an idle store takes. */
+const RESTING_BYTES = 128 * MIB;
+
+function within(min: number, value: number, max: number): number {
+  return Math.min(max, Math.max(min, Math.floor(value)));
+}
+
+export function shardsFor(cores: number): number {
+  return within(2, cores, 8);
 }
 
 export function defaultOptions(): Required<OpenOptions> {
+  const limit = containerBytes();
   return {
-    shards: Math.min(8, Math.max(2, availableParallelism())),
+    shards: shardsFor(Math.min(availableParallelism(), limit / CONTAINER_BYTES_PER_SHARD)),
     chunkSize: 4096,
     maxFileSize: 4_096_000_000,
     durability: 'sync',
     flushIntervalMs: 1000,
-    maxPendingBytes: GIB,
-    memoryBytes: defaultMemoryBytes(),
+    maxPendingBytes: within(8 * MIB, (limit - RESTING_BYTES) / 4, GIB),
+    memoryBytes: within(MIB, limit / 8, 128 * MIB),
     createIfMissing: true,
     readOnly: false,
     lockTimeoutMs: 0,

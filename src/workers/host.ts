@@ -34,6 +34,8 @@ export interface Tuning {
   openFiles: number;
   /** How many files the process may have open. */
   descriptorLimit: number;
+  /** How many cores' worth of time the process may use. */
+  cpuQuota: () => number;
   /** How long a transaction's outcome may wait for other commits to share its sync. */
   outcomeDelayMs: number;
   /** A shard that has logged nothing for this long tidies up. */
@@ -56,6 +58,7 @@ export const DEFAULT_TUNING: Tuning = {
   carriedBytes: 32 * KIB,
   openFiles: 64,
   descriptorLimit: Infinity,
+  cpuQuota: () => Infinity,
   outcomeDelayMs: 10,
   idleMs: 250,
 };

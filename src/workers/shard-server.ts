@@ -11,7 +11,7 @@ import { DirectoryService } from './store/directory-service.js';
 
 /** Serves one shard on a lane: frames directly, and everything else through comlink. */
 export function serveShard(lane: Lane, host: Host): void {
-  const directory = new DirectoryService(host.disk);
+  const directory = new DirectoryService(host);
   const lifecycle = new Lifecycle(host, () => new Response(connection, NO_ID));
   const connection: Connection = new Connection(lane, {
     defer: (task) => void Promise.resolve().then(task),

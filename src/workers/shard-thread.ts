@@ -1,4 +1,5 @@
 import type { LaneParts } from '../protocol/lanes/thread-lane.js';
+import { cpuQuota } from './disk/cpu-quota.js';
 import { descriptorLimit } from './disk/descriptors.js';
 import { nodeDisk } from './disk/node-disk.js';
 import { DEFAULT_TUNING } from './host.js';
@@ -24,6 +25,6 @@ function every(intervalMs: number, task: () => void): () => void {
 
 /** The thread's only task. It returns at once, and the shard lives on in the port's listeners. */
 export default function attach(parts: LaneParts): void {
-  const tuning = { ...DEFAULT_TUNING, descriptorLimit };
+  const tuning = { ...DEFAULT_TUNING, descriptorLimit, cpuQuota };
   serveShard(new SpinningLane(parts), { disk: nodeDisk, tuning, after, every });
 }

@@ -20,7 +20,7 @@ test.serial('open creates the directory with its parents, and fills in the defau
     durability: 'sync',
     flushIntervalMs: 1000,
     memoryBytes: Math.min(2 ** 27, Math.floor((process.constrainedMemory() || Infinity) / 8)),
-    maxPendingBytes: 1024 * MIB,
+    maxPendingBytes: Math.min(2 ** 30, Math.floor(((process.constrainedMemory() || Infinity) - 2 ** 27) / 4)),
     createIfMissing: true,
     readOnly: false,
     lockTimeoutMs: 0,

@@ -1,4 +1,6 @@
 import test from 'ava';
+import { shardsFor } from '../../src/protocol/open-options.ts';
+import { cpuQuota } from '../../src/workers/disk/cpu-quota.ts';
 import { startScript } from '../support/children.ts';
 import { slowTest } from '../support/run-size.ts';
 import { temporaryDirectory } from '../support/stores.ts';
@@ -61,11 +63,55 @@ test('an iteration or a snapshot that is dropped lets go once it is collected', 
   t.like(await exited, { code: 0, errors: '', lines: ['5', '1 100'] });
 });
 
-test("under a container's limit, the default memory is less", async (t) => {
+test("under a container's limit, the defaults are less", async (t) => {
+  const script = `
+    import os from 'node:os';
+    import { syncBuiltinESMExports } from 'node:module';
+    os.availableParallelism = () => 64;
+    syncBuiltinESMExports();
+    for (const limit of [128, 256, 512]) {
+      process.constrainedMemory = () => limit * 2 ** 20;
+      const store = await open(path + '/' + limit);
+      const { shards, memoryBytes, maxPendingBytes } = store.options;
+      console.log(shards, memoryBytes / 2 ** 20, maxPendingBytes / 2 ** 20);
+      await store.close();
+    }`;
+  const lines = ['2 16 8', '2 32 32', `${shardsFor(Math.min(4, cpuQuota()))} 64 96`];
+  t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, lines });
+});
+
+test("under a container's limit, fewer calls may be pending than the heap would hold", async (t) => {
   const script = `
     process.constrainedMemory = () => 256 * 2 ** 20;
-    console.log((await open(path, { shards: 1 })).options.memoryBytes / 2 ** 20);`;
-  t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, lines: ['32'] });
+    const keyspace = await (await open(path)).keyspace('k');
+    const puts = Array.from({ length: 33_000 }, (_, key) => keyspace.put(String(key), 1).catch(({ code }) => code));
+    const codes = await Promise.all(puts);
+    console.log(codes.indexOf('OVERLOADED'), await keyspace.count());`;
+  t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, lines: ['32768 32768'] });
+});
+
+test('a store takes over the shared memory of a closed one, whose handles cannot reach it', async (t) => {
+  const script = `
+    let allocated = 0;
+    globalThis.SharedArrayBuffer = new Proxy(SharedArrayBuffer, {
+      construct: (type, [bytes]) => ((allocated += bytes), new type(bytes)),
+    });
+    const { WeakRef: Weak } = globalThis;
+    globalThis.WeakRef = class extends Weak {
+      constructor(target) { super(target); this.kept = target; }
+    };
+    let last;
+    for (let round = 0; round < 4; round++) {
+      const store = await open(path + '/' + (round % 2), { shards: 2 });
+      const keyspace = await store.keyspace('k');
+      const stale = await last?.put('stale', 1).catch(({ code }) => code);
+      await Promise.all(Array.from({ length: 50 }, (_, key) => keyspace.put(round + ' ' + key, round)));
+      console.log(stale, await keyspace.count(), Math.round(allocated / 2 ** 20));
+      await store.close();
+      last = keyspace;
+    }`;
+  const lines = ['undefined 50 40', 'CLOSED 50 40', 'CLOSED 100 40', 'CLOSED 100 40'];
+  t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, lines });
 });
 
 for (const flags of [['--max-old-space-size=64'], ['--max-old-space-size=512', '--max_old_space_size=64']]) {

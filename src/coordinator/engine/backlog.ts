@@ -1,5 +1,5 @@
 import { ShardkeepError } from '../../protocol/errors.js';
-import { lastingHeapBytes } from '../../protocol/heap.js';
+import { heapBytesForCalls } from '../../protocol/heap.js';
 import { MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
 
 /** What an operation weighs besides its bytes, when shards are compared. */
@@ -14,7 +14,7 @@ export class Backlog {
   /** By shard. */
   readonly weights: number[];
   readonly #maxBytes: number;
-  readonly #maxCalls = Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_OPERATION);
+  readonly #maxCalls = Math.floor(heapBytesForCalls() / HEAP_BYTES_PER_OPERATION);
   #operations = 0;
 
   constructor(shards: number, maxBytes: number) {

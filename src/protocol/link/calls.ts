@@ -1,5 +1,5 @@
 import { aborted, ShardkeepError } from '../errors.js';
-import { lastingHeapBytes } from '../heap.js';
+import { heapBytesForCalls } from '../heap.js';
 import type { OpenOptions } from '../open-options.js';
 import { Slots } from '../slots.js';
 import { Stopper, type Stop } from '../stop.js';
@@ -15,7 +15,7 @@ export class Calls {
   readonly #writes = new Slots<Promise<unknown>>();
   /** Each with the means to stop it early. */
   readonly #activities = new Slots<{ running: Promise<unknown>; stop: Stopper }>();
-  readonly #maxCalls = Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_CALL);
+  readonly #maxCalls = Math.floor(heapBytesForCalls() / HEAP_BYTES_PER_CALL);
   #bytes = 0;
   /** While a write is being started: the input that it has captured. */
   #starting: { bytes: number } | undefined;

@@ -1,6 +1,6 @@
 import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
-import { lastingHeapBytes } from '../../protocol/heap.js';
+import { heapBytesForCalls } from '../../protocol/heap.js';
 import { KIB, MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
 import { Slots } from '../../protocol/slots.js';
 import { ownerReplaced, ToClient, ToOwner } from '../wire/messages.js';
@@ -31,7 +31,7 @@ export class PendingCalls {
   readonly #maxBytes: number;
   readonly #maxWrites = Math.min(
     MAX_PENDING_OPERATIONS,
-    Math.floor(lastingHeapBytes() / HEAP_BYTES_PER_CALL),
+    Math.floor(heapBytesForCalls() / HEAP_BYTES_PER_CALL),
   );
   #sequence = 0;
   #awaited = 0;

@@ -5,6 +5,7 @@ import type { Claim, ClaimRequest, DirectoryApi } from '../../protocol/shard-api
 import type { Damage, RecoveryReport } from '../../protocol/upkeep-api.js';
 import type { Disk } from '../disk/disk.js';
 import { readOnlyDisk } from '../disk/read-only-disk.js';
+import type { Host } from '../host.js';
 import { Quarantine } from '../upkeep/quarantine.js';
 import { BackupDirectory } from './backup-directory.js';
 import { RECOVERING } from './layout.js';
@@ -15,15 +16,17 @@ import { StoreDirectory } from './store-directory.js';
 /** Answers the facade's calls about the store as a whole. */
 export class DirectoryService implements DirectoryApi {
   readonly #disk: Disk;
+  readonly #cpuQuota: () => number;
   readonly #backups = new Map<number, BackupDirectory>();
   #directory: StoreDirectory | undefined;
 
-  constructor(disk: Disk) {
+  constructor({ disk, tuning }: Host) {
     this.#disk = disk;
+    this.#cpuQuota = tuning.cpuQuota;
   }
 
   claimDirectory(request: ClaimRequest): Promise<Claim> {
-    return this.#obtain(request).claim(request);
+    return this.#obtain(request).claim(request, this.#cpuQuota);
   }
 
   async lockDirectory(store: StoreSettings): Promise<void> {

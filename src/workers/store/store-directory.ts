@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KnownDirectory, Owner } from '../../protocol/directories.js';
 import { ShardkeepError, systemCode } from '../../protocol/errors.js';
+import { shardsFor } from '../../protocol/open-options.js';
 import type { LockRequest, Manifest, StoreSettings } from '../../protocol/settings.js';
 import { shardFolder, type Claim, type ClaimRequest } from '../../protocol/shard-api.js';
 import { acquireLock, RENEWAL_MS } from '../disk/acquire-lock.js';
@@ -41,10 +42,14 @@ export class StoreDirectory {
     this.#path = path;
   }
 
-  async claim(request: ClaimRequest): Promise<Claim> {
+  async claim(request: ClaimRequest, cpuQuota: () => number): Promise<Claim> {
     const threads = request.initial.shards;
     let stored = await this.#inspectUnlocked(request);
     if (stored !== undefined && stored.shards !== threads) return { status: 'resize', shards: stored.shards };
+    if (stored === undefined && request.requested.shards === undefined) {
+      const shards = shardsFor(cpuQuota());
+      if (shards < threads) return { status: 'resize', shards };
+    }
     if (!request.readOnly) this.#disk.makeDirectory(this.#path);
     const directory = await this.lock(request);
     // The last owner may have died between a rename and its sync.
