@@ -15,7 +15,7 @@ export class SyncHelper {
 
   constructor() {
     // Threads run the compiled code even when this module is loaded from source.
-    const entry = new URL('../../../dist/workers/disk/sync-thread.js', String(import.meta.url));
+    const entry = new URL('../../../dist/workers/disk/sync-thread.js', import.meta.url);
     this.#thread = new Worker(entry, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 1 } });
     this.#thread
       .on('message', (message: 'ready' | SyncFailure | null) => this.#onMessage(message))

@@ -7,8 +7,10 @@ import { promisify } from 'node:util';
 import { SyncHelper } from './sync-helper.js';
 
 const PROBE_EVERY_MS = 50;
-/** The pool is crowded if a trifling call waits for this long. */
-const MAX_WAIT_MS = 10;
+/** A probe earns a strike for each such time that it waits. One with none wipes out those before it. */
+const STRIKE_MS = 10;
+/** Fewer also come from a busy processor. */
+const CROWDED_STRIKES = 10;
 /** The helper ends once the pool has not been found crowded for this long. */
 const LINGER_MS = 60_000;
 
@@ -20,6 +22,7 @@ const syncInPool = promisify(fs.fdatasync);
 let helper: SyncHelper | undefined;
 let lingering: NodeJS.Timeout | undefined;
 let isProbing = false;
+let strikes = 0;
 
 export function syncOffThread(fd: number): Promise<void> {
   if (!isProbing) setTimeout(probe, PROBE_EVERY_MS).unref();
@@ -28,16 +31,19 @@ export function syncOffThread(fd: number): Promise<void> {
 }
 
 function probe(): void {
+  const strikesBefore = strikes;
   let isAnswered = false;
-  randomFill(PROBE_BYTE, () => {
-    isAnswered = true;
-    isProbing = false;
-  });
   const judge = (): void => {
-    if (!isAnswered) onCrowded();
+    if (isAnswered) return;
+    if (++strikes >= CROWDED_STRIKES) onCrowded();
+    timer.refresh();
   };
   // If it is this thread that has been busy, the answer arrives between the timer and the immediate.
-  setTimeout(() => setImmediate(judge), MAX_WAIT_MS).unref();
+  const timer = setTimeout(() => setImmediate(judge), STRIKE_MS).unref();
+  randomFill(PROBE_BYTE, () => {
+    [isAnswered, isProbing] = [true, false];
+    if (strikes === strikesBefore) strikes = 0;
+  });
 }
 
 /** If no thread can be started, the syncs stay in the pool, and the next try comes after `LINGER_MS`. */
