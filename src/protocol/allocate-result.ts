@@ -10,13 +10,18 @@ const SLAB_BYTES = 64 * KIB;
 let slab: ArrayBuffer | undefined;
 let usedBytes = 0;
 
+/** An uninitialised buffer for several results. A caller who transfers one must not take its neighbours along. */
+export function allocateJoined(length: number): Buffer<ArrayBuffer> {
+  const joined = Buffer.allocUnsafeSlow(length);
+  markAsUntransferable(joined.buffer);
+  return joined;
+}
+
 /** An uninitialised buffer for a caller to keep. */
 export function allocateResult(length: number): Buffer {
   if (length < MIN_SHARED_BYTES || length > MAX_SHARED_BYTES) return Buffer.allocUnsafe(length);
   if (slab === undefined || usedBytes + length > SLAB_BYTES) {
-    slab = Buffer.allocUnsafeSlow(SLAB_BYTES).buffer;
-    // A caller who transfers one result would otherwise take its neighbours along.
-    markAsUntransferable(slab);
+    slab = allocateJoined(SLAB_BYTES).buffer;
     usedBytes = 0;
   }
   const result = Buffer.from(slab, usedBytes, length);

@@ -66,6 +66,7 @@ export class Connection {
     if (this.#items >= items) this.flush();
   }
 
+  /** A frame otherwise leaves only when the tick ends, which is after all that its promises' callers go on to do. */
   flush(): void {
     if (this.frame.length === 0) return;
     this.#lane.sendFrame(this.frame.view(), this.frame.attachments, this.#items);

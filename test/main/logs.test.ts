@@ -427,3 +427,18 @@ test.serial('any mix of appends, cuts, reads and reopenings agrees with plain by
     endOnFailure: true,
   });
 });
+
+test.serial('a replayed item that is kept pins little of its page, whatever its neighbours', async (t) => {
+  const log = await (await borrowStore(t)).log('mixed');
+  const sizes = [1, 20, 1024, 5000, 16_383, 16_384, 16_385, 65_536, 65_537, 131_072, 300_000];
+  const sizeOf = (number) => (number < 600 ? 1024 : sizes[(number * 7) % sizes.length]);
+  const items = Array.from({ length: 660 }, (_, number) => Buffer.alloc(sizeOf(number), `${number} `));
+  const locations = await Promise.all(items.map((item) => log.append(item)));
+  const entries = await collect(log.entries());
+  t.deepEqual(
+    entries.map(({ location }) => location),
+    locations,
+  );
+  t.true(entries.every(({ data }, number) => data.equals(items[number])));
+  t.true(entries.every(({ data }) => data.buffer.byteLength <= Math.max(16_384, 16 * data.length)));
+});

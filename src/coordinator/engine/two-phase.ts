@@ -45,7 +45,7 @@ export async function commitInTwoPhases(transaction: number, parts: readonly Par
 
   // One step again: any read is ahead of the publish on every shard, or behind it on every shard.
   const recorded = shards.map((shard) => publish(transaction, decisionGroup, shard));
-  // A frame would leave only at the end of the tick, by when the caller may have made its whole next batch.
+  // The shards apply a large batch while its caller makes the next.
   for (const { shard, operations, count = operations.length } of parts)
     if (count >= MIN_HURRIED_COUNT) shard.connection.flush();
   // If a shard fails to record the outcome, the decision stays for the next opening.

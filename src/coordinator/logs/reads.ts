@@ -1,7 +1,12 @@
+import { allocateJoined, allocateResult } from '../../protocol/allocate-result.js';
+import { copyBytes } from '../../protocol/copy-bytes.js';
 import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
+import { KIB } from '../../protocol/limits.js';
 import type { LogLocation, LogPage } from '../../protocol/link/logs.js';
 import { LogQuery, type LogPlace } from '../../protocol/logs/operations.js';
 import type { OpenLog } from './open-log.js';
+
+const MAX_JOINED_BYTES = 16 * KIB;
 
 export function readBytes(log: OpenLog, location: LogLocation): Promise<Buffer | undefined> {
   const write = (frame: FrameWriter): void => {
@@ -14,14 +19,44 @@ export function readBytes(log: OpenLog, location: LogLocation): Promise<Buffer |
 export function readPage(log: OpenLog, from: LogPlace): Promise<LogPage> {
   const read = (reply: FrameReader): LogPage => {
     const next = { index: reply.u32(), position: reply.u32() };
-    const page: LogPage = { entries: [], next, isLast: reply.u8() === 1 };
-    for (let count = reply.u32(); count > 0; count--) {
-      const [position, data] = [reply.u32(), reply.detachedPayload()];
-      page.entries.push({ location: { index: next.index, position, size: data.length }, data });
-    }
-    return page;
+    const isLast = reply.u8() === 1;
+    const [bytes, start] = [reply.payload(), reply.u32()];
+    const locations: LogLocation[] = [];
+    for (let count = reply.u32(); count > 0; count--)
+      locations.push({ index: next.index, position: reply.u32(), size: reply.u32() });
+    return { entries: entriesOf(locations, bytes, start), next, isLast };
   };
-  return log.shard.query(LogQuery.Page, (frame) => writePlace(frame, log, from), read);
+  const page = log.shard.query(LogQuery.Page, (frame) => writePlace(frame, log, from), read);
+  // The shard reads it while the caller works through the page before.
+  log.shard.connection.flush();
+  return page;
+}
+
+/** Neighbours are copied together, and no more of them than one that is kept may pin. */
+function entriesOf(locations: readonly LogLocation[], bytes: Buffer, start: number): LogPage['entries'] {
+  if (locations.length === 1 && locations[0].size === bytes.buffer.byteLength)
+    return [{ location: locations[0], data: bytes }];
+  const entries: LogPage['entries'] = [];
+  for (let first = 0, last = 0; first < locations.length; first = ++last) {
+    const from = locations[first].position;
+    while (last + 1 < locations.length && endOf(locations[last + 1]) - from <= MAX_JOINED_BYTES) last++;
+    const length = endOf(locations[last]) - from;
+    const joined = first === last ? allocateResult(length) : allocateJoined(length);
+    copyBytes(bytes.subarray(from - start, from - start + length), joined, 0);
+    const { buffer, byteOffset } = joined;
+    for (let index = first; index <= last; index++) {
+      const location = locations[index];
+      entries.push({
+        location,
+        data: Buffer.from(buffer, byteOffset + location.position - from, location.size),
+      });
+    }
+  }
+  return entries;
+}
+
+function endOf({ position, size }: LogLocation): number {
+  return position + size;
 }
 
 function writePlace(frame: FrameWriter, { id }: OpenLog, { index, position }: LogPlace): void {

@@ -115,6 +115,7 @@ export async function* mergePages(shards: readonly ShardClient[], paging: Paging
       // The shards find the next batch while the caller works through this one. Many callers stop within the first.
       const ahead = isFirst ? undefined : refill(sources, paging, remaining);
       ahead?.catch(ignore);
+      if (ahead !== undefined) for (const shard of shards) shard.connection.flush();
       yield batch;
       await (ahead ?? refill(sources, paging, remaining));
     }

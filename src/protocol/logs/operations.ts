@@ -24,7 +24,8 @@ export const LogQuery = {
   Read: 0x30,
   /**
    * Answered with an index and a position from which to go on (2 × u32), whether that is the end (u8),
-   * and a count (u32) of items in that file, each a position (u32) and a payload.
+   * a payload with a stretch of that file and its position (u32), and a count (u32) of the items in it,
+   * each a position and a size (2 × u32).
    */
   Page: 0x31,
 } as const;

@@ -51,18 +51,20 @@ export function* readPage(log: ShardLog, from: LogPlace): Reading {
   const file = nextFile(log, from);
   const position =
     file === undefined ? 0 : Math.max(file.start, file.index === from.index ? from.position : 0);
-  const { items, end } =
-    file === undefined ? { items: [], end: from.position } : yield* readItems(file, position);
+  const { bytes, start, items, end } =
+    file === undefined ? noItemsUpTo(from.position) : yield* readItems(file, position);
   const next = { index: file?.index ?? from.index, position: end };
   const isEnd = nextFile(log, next) === undefined;
   return (frame) => {
     frame.u32(next.index);
     frame.u32(next.position);
     frame.u8(isEnd ? 1 : 0);
+    frame.answer(bytes);
+    frame.u32(start);
     frame.u32(items.length);
-    for (const { start, bytes } of items) {
-      frame.u32(start);
-      frame.answer(bytes);
+    for (const item of items) {
+      frame.u32(item.start);
+      frame.u32(item.end - item.start);
     }
   };
 }
@@ -102,8 +104,16 @@ function* readBytes(file: LogFile, position: number, size: number): Generator<vo
 }
 
 interface Items {
-  items: { start: number; bytes: Buffer }[];
+  /** What has been read, and its position. Only the items in it have been verified. */
+  bytes: Buffer;
+  start: number;
+  items: Pick<Piece, 'start' | 'end'>[];
+  /** Where to go on. */
   end: number;
+}
+
+function noItemsUpTo(end: number): Items {
+  return { bytes: Buffer.alloc(0), start: end, items: [], end };
 }
 
 /** What is passed over is verified too, or a damaged flag could hide an item. */
@@ -111,22 +121,21 @@ function* readItems(file: LogFile, position: number): Generator<void, Items> {
   const reader = new PieceReader(file);
   const pieces = choosePieces(reader, position);
   const [first, last] = [pieces[0], pieces[pieces.length - 1]];
-  if (reader.isLost(first)) return { items: [], end: first.end };
+  if (reader.isLost(first)) return noItemsUpTo(first.end);
   const startsItem = ({ start, flags }: Piece): boolean => start >= position && (flags & STARTS_ITEM) !== 0;
 
   if (pieces.length > 1 && (first.flags & ENDS_ITEM) === 0) {
     const bytes = (yield* readBytes(file, first.start, last.end - first.start)) as Buffer;
     const isWhole = startsItem(first) && (last.flags & ENDS_ITEM) !== 0;
-    return { items: isWhole ? [{ start: first.start, bytes }] : [], end: last.end };
+    const item = { start: first.start, end: last.end };
+    return isWhole ? { ...item, bytes, items: [item] } : noItemsUpTo(last.end);
   }
 
-  const page = Buffer.allocUnsafe(last.end - first.start);
+  const page = allocateAnswer(last.end - first.start);
   const intact = pieces.slice(0, reader.readIntact(pieces, page));
   if (intact.length === 0) throw reader.damageAt(first);
-  const items = intact
-    .filter((piece) => startsItem(piece) && (piece.flags & ENDS_ITEM) !== 0)
-    .map(({ start, end }) => ({ start, bytes: page.subarray(start - first.start, end - first.start) }));
-  return { items, end: intact[intact.length - 1].end };
+  const items = intact.filter((piece) => startsItem(piece) && (piece.flags & ENDS_ITEM) !== 0);
+  return { bytes: page, start: first.start, items, end: intact[intact.length - 1].end };
 }
 
 /** Either the pieces of one item, or a run of items that are one piece each. Damage further on waits for its own page. */
