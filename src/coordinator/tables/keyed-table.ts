@@ -72,8 +72,12 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     };
   }
 
-  getPacked(stripes: PackedKeys[]): Promise<Buffer[]> {
-    return Promise.all(stripes.map((keys) => forwardGets(this.engine.shards[keys.shard], this.table, keys)));
+  /** A stripe that fails has no answer, and leaves the others theirs. */
+  getPacked(stripes: PackedKeys[]): Promise<(Buffer | undefined)[]> {
+    const { engine, table } = this;
+    return Promise.all(
+      stripes.map((keys) => forwardGets(engine.shards[keys.shard], table, keys).catch(() => undefined)),
+    );
   }
 
   write(key: RawKey, value: Uint8Array | undefined): Promise<number> {

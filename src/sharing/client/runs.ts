@@ -72,17 +72,28 @@ export class GetRun implements Run {
   /** One call for all shards, since each answer costs the owner a write to the socket. */
   async send(): Promise<void> {
     const stripes = this.#byShard.filter(({ keys }) => keys.length > 0);
+    let answers: (Buffer | undefined)[];
     try {
-      const answers = await this.#calls.getPacked(stripes.map(packKeys));
-      for (const [place, { resolvers }] of stripes.entries()) {
-        const readings = readReadings(new FrameReader(answers[place], [], ignore), resolvers.length);
-        for (let index = 0; index < readings.length; index++) resolvers[index](readings[index]);
-      }
+      answers = await this.#calls.getPacked(stripes.map(packKeys));
     } catch {
-      // No get fails for another's damaged or large value. Like any repeated read, it may see a later write.
-      for (const { keys, resolvers } of stripes)
-        for (const [index, key] of keys.entries()) resolvers[index](this.#getAlone(key, 'values'));
+      answers = [];
     }
+    for (const [place, gets] of stripes.entries()) this.#settle(gets, answers[place]);
+  }
+
+  #settle({ keys, resolvers }: Gets, answer: Buffer | undefined): void {
+    const readings = answer && tryReading(answer, keys.length);
+    // No get fails for another's damaged or large value. Like any repeated read, it may see a later write.
+    for (let index = 0; index < keys.length; index++)
+      resolvers[index](readings?.[index] ?? this.#getAlone(keys[index], 'values'));
+  }
+}
+
+function tryReading(answer: Buffer, count: number): Reading[] | undefined {
+  try {
+    return readReadings(new FrameReader(answer, [], ignore), count);
+  } catch {
+    return undefined;
   }
 }
 

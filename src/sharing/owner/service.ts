@@ -6,6 +6,7 @@ import { NOTHING, pick } from '../wire/codecs.js';
 import { ToClient } from '../wire/messages.js';
 import { commits, kindIn, METHODS } from '../wire/methods.js';
 import { ERROR } from '../wire/values.js';
+import { FULL_MESSAGES } from '../wire/outbox.js';
 import { Batches } from './batches.js';
 import type { ReadWindow } from './read-window.js';
 import type { Replies } from './replies.js';
@@ -166,6 +167,8 @@ export class Service {
     } catch (error) {
       this.#fail(call, error);
     }
+    // A run of gets is a frame's worth, and waiting for more would cost another turn of the event loop.
+    if (call.reads >= FULL_MESSAGES) this.#replies.outbox.flush();
   }
 
   #fail(call: ServedCall, thrown: unknown): void {

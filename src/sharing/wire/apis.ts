@@ -86,7 +86,7 @@ export interface PackedKeyCalls {
   /** Each stripe succeeds or fails by itself. */
   putPacked(batch: KeyBatch): Promise<(ShardkeepError | undefined)[]>;
   /** Gives the shard's answer, for `readReadings`. */
-  getPacked(stripes: PackedKeys[]): Promise<Buffer[]>;
+  getPacked(stripes: PackedKeys[]): Promise<(Buffer | undefined)[]>;
 }
 
 export interface PackedInserts {

@@ -185,7 +185,7 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
   keyspace: {
     write: ['write', [KEY, optional(BYTES)], WHOLE],
     putPacked: ['write', [KEY_BATCH], list(optional(ERROR))],
-    getPacked: ['read', [PACKED_KEYS], list(BYTES)],
+    getPacked: ['read', [PACKED_KEYS], list(optional(BYTES))],
     batch: ['write', [KEY_BATCH], NOTHING],
     clear: ['write', [SELECTION], NOTHING],
     approximateSize: ['read', [RANGE], json()],

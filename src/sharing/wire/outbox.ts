@@ -6,7 +6,7 @@ import { GREETING, LENGTH_BYTES, MAX_FRAME_BYTES, WIRE_VERSION } from './message
 
 /** A frame leaves once it has this much, so that the other side can work while the next is filled. */
 const FULL_BYTES = 128 * KIB;
-const FULL_MESSAGES = 96;
+export const FULL_MESSAGES = 96;
 /** A larger frame takes the writer's buffer with it. */
 const MAX_COPIED_BYTES = MIB;
 

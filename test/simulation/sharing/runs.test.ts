@@ -98,6 +98,22 @@ test.serial('the gets of a run that fails are made one by one', (t) =>
   }),
 );
 
+test.serial("a shard that fails its gets of a run leaves the others' in their order", (t) =>
+  withOneClient(async (world) => {
+    const keys = await world.main.store.keyspace('k');
+    const [bad, good] = [0, 1].map((shard) => times(10, String).find((key) => hashKey(key) % 2 === shard));
+    await keys.put(good, 'old');
+    const [failing] = (await world.machine.tenure.owner.link.keyspace('k', {})).engine.shards;
+    // It fails only once the put has been applied.
+    failing.query = () => world.machine.clock.sleep(50).then(() => Promise.reject(new Error('damaged')));
+    const calls = [keys.get(good), codeOf(keys.get(bad)), keys.get(good), keys.put(good, 'new')];
+    const [first, failure, second] = await Promise.all(calls);
+    delete failing.query;
+    t.deepEqual([first, second], ['old', 'old']);
+    t.not(failure, 'done');
+  }),
+);
+
 test.serial('a close finishes the run that is being filled', (t) =>
   withOneClient(async (world) => {
     const client = await world.join();
