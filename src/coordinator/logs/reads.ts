@@ -4,6 +4,7 @@ import { readValue, type FrameReader, type FrameWriter } from '../../protocol/fr
 import { KIB } from '../../protocol/limits.js';
 import type { LogLocation, LogPage } from '../../protocol/link/logs.js';
 import { LogQuery, type LogPlace } from '../../protocol/logs/operations.js';
+import { readAhead } from '../engine/read-ahead.js';
 import type { OpenLog } from './open-log.js';
 
 const MAX_JOINED_BYTES = 16 * KIB;
@@ -27,9 +28,7 @@ export function readPage(log: OpenLog, from: LogPlace): Promise<LogPage> {
     return { entries: entriesOf(locations, bytes, start), next, isLast };
   };
   const page = log.shard.query(LogQuery.Page, (frame) => writePlace(frame, log, from), read);
-  // The shard reads it while the caller works through the page before.
-  log.shard.connection.flush();
-  return page;
+  return readAhead([log.shard], page);
 }
 
 /** Neighbours are copied together, and no more of them than one that is kept may pin. */

@@ -1,6 +1,7 @@
 import { ignore } from '../../protocol/errors.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import type { Page, Row } from '../../protocol/tables/scans.js';
+import { readAhead } from '../engine/read-ahead.js';
 import type { ShardClient } from '../engine/shard-client.js';
 
 const MAX_PAGE_ROWS = 2048;
@@ -112,10 +113,9 @@ export async function* mergePages(shards: readonly ShardClient[], paging: Paging
         yield batch;
         return;
       }
-      // The shards find the next batch while the caller works through this one. Many callers stop within the first.
-      const ahead = isFirst ? undefined : refill(sources, paging, remaining);
+      // Many callers stop within the first batch.
+      const ahead = isFirst ? undefined : readAhead(shards, refill(sources, paging, remaining));
       ahead?.catch(ignore);
-      if (ahead !== undefined) for (const shard of shards) shard.connection.flush();
       yield batch;
       await (ahead ?? refill(sources, paging, remaining));
     }
