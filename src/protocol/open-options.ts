@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { containerBytes } from './heap.js';
-import { GIB, MIB } from './limits.js';
+import { MIB } from './limits.js';
+import { defaultPendingBytes } from './pending-limit.js';
 
 /**
  * `sync`: a write resolves once it would survive a power cut.
@@ -37,9 +38,6 @@ export interface OpenOptions {
 /** What a shard needs of a container's memory, with its share of the program's. */
 const CONTAINER_BYTES_PER_SHARD = 128 * MIB;
 
-/** What a process with an idle store takes. */
-const RESTING_BYTES = 128 * MIB;
-
 function within(min: number, value: number, max: number): number {
   return Math.min(max, Math.max(min, Math.floor(value)));
 }
@@ -56,7 +54,7 @@ export function defaultOptions(): Required<OpenOptions> {
     maxFileSize: 4_096_000_000,
     durability: 'sync',
     flushIntervalMs: 1000,
-    maxPendingBytes: within(8 * MIB, (limit - RESTING_BYTES) / 4, GIB),
+    maxPendingBytes: defaultPendingBytes(),
     memoryBytes: within(MIB, limit / 8, 128 * MIB),
     createIfMissing: true,
     readOnly: false,

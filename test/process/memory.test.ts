@@ -90,6 +90,36 @@ test("under a container's limit, fewer calls may be pending than the heap would 
   t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, lines: ['32768 32768'] });
 });
 
+for (const shared of [false, true]) {
+  test(`under a container's limit, one write at a time may pass the default maxPendingBytes (shared: ${shared})`, async (t) => {
+    const script = `
+      process.constrainedMemory = () => 128 * 2 ** 20;
+      const store = await open(path, { shared: ${shared} });
+      const large = Buffer.alloc(9 * 2 ** 20, 1);
+      const outcome = (write) => write.then(() => 'ok', ({ code }) => code);
+      const keyspace = await store.keyspace('k');
+      const [log, items, tree] = [await store.log('l'), await store.collection('c'), await store.fileTree('t')];
+      await tree.create('f.bin');
+      const writes = {
+        block: () => store.blocks.write(large),
+        batch: () => store.blocks.batch({ writes: [large, large] }),
+        put: () => keyspace.put('large', large),
+        append: () => log.append(large),
+        insert: () => items.insert({ large }),
+        file: () => tree.write('f.bin', large),
+        transaction: () => store.transaction((tx) => tx.use(keyspace).put('large', large)),
+      };
+      for (const [name, write] of Object.entries(writes)) {
+        console.log(name, ...(await Promise.all([write(), keyspace.put('small', 1)].map(outcome))));
+      }
+      console.log(...(await Promise.all([writes.block(), writes.block()].map(outcome))));
+      await store.close();`;
+    const names = ['block', 'batch', 'put', 'append', 'insert', 'file', 'transaction'];
+    const lines = [...names.map((name) => `${name} ok ok`), 'ok OVERLOADED'];
+    t.like(await startScript(t, temporaryDirectory(t), script).exited, { code: 0, errors: '', lines });
+  });
+}
+
 test('a store takes over the shared memory of a closed one, whose handles cannot reach it', async (t) => {
   const script = `
     let allocated = 0;

@@ -1,6 +1,7 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import { heapBytesForCalls } from '../../protocol/heap.js';
 import { MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
+import { PendingLimit } from '../../protocol/pending-limit.js';
 
 /** What an operation weighs besides its bytes, when shards are compared. */
 const OPERATION_WEIGHT = 512;
@@ -13,21 +14,21 @@ export class Backlog {
   pendingBytes = 0;
   /** By shard. */
   readonly weights: number[];
-  readonly #maxBytes: number;
+  readonly #limit: PendingLimit;
   readonly #maxCalls = Math.floor(heapBytesForCalls() / HEAP_BYTES_PER_OPERATION);
   #operations = 0;
 
   constructor(shards: number, maxBytes: number) {
     this.weights = new Array<number>(shards).fill(0);
-    this.#maxBytes = maxBytes;
+    this.#limit = new PendingLimit(maxBytes);
   }
 
   /** Refuses a write that does not fit, before anything is copied. */
   check(bytes: number, operations: number): void {
-    if (this.pendingBytes + bytes > this.#maxBytes) {
+    if (!this.#limit.admits(this.pendingBytes, bytes)) {
       throw new ShardkeepError(
         'OVERLOADED',
-        `A write of ${bytes} bytes does not fit: ${this.pendingBytes} are pending, and maxPendingBytes is ${this.#maxBytes}. Await earlier writes, use writeStream, or raise the limit.`,
+        `A write of ${bytes} bytes does not fit: ${this.pendingBytes} are pending, and maxPendingBytes is ${this.#limit.bytes}. Await earlier writes, use writeStream, or raise the limit.`,
       );
     }
     if (this.#operations + operations > MAX_PENDING_OPERATIONS || this.#operations >= this.#maxCalls) {

@@ -1,6 +1,7 @@
 import { aborted, ShardkeepError } from '../errors.js';
 import { heapBytesForCalls } from '../heap.js';
 import type { OpenOptions } from '../open-options.js';
+import { PendingLimit } from '../pending-limit.js';
 import { Slots } from '../slots.js';
 import { Stopper, type Stop } from '../stop.js';
 
@@ -12,6 +13,7 @@ export class Calls {
   closed = false;
   readonly #path: string;
   readonly #options: Readonly<Required<OpenOptions>>;
+  readonly #limit: PendingLimit;
   readonly #writes = new Slots<Promise<unknown>>();
   /** Each with the means to stop it early. */
   readonly #activities = new Slots<{ running: Promise<unknown>; stop: Stopper }>();
@@ -23,6 +25,7 @@ export class Calls {
   constructor(path: string, options: Readonly<Required<OpenOptions>>) {
     this.#path = path;
     this.#options = options;
+    this.#limit = new PendingLimit(options.maxPendingBytes);
   }
 
   checkOpen(): void {
@@ -61,12 +64,12 @@ export class Calls {
   /** Counts input that the write which is being started holds until it ends. */
   capture(bytes: number): void {
     if (this.#starting === undefined || bytes === 0) return;
-    const { maxPendingBytes } = this.#options;
+    const others = this.#bytes - this.#starting.bytes;
     // One call that takes its input in batches may be larger than the limit.
-    if (this.#bytes > this.#starting.bytes && this.#bytes + bytes > maxPendingBytes) {
+    if (!this.#limit.admits(others, this.#starting.bytes + bytes) && others > 0) {
       throw new ShardkeepError(
         'OVERLOADED',
-        `A write does not fit: ${this.#bytes} bytes are waiting, and maxPendingBytes is ${maxPendingBytes}. Await earlier writes, or raise the limit.`,
+        `A write does not fit: ${this.#bytes} bytes are waiting, and maxPendingBytes is ${this.#limit.bytes}. Await earlier writes, or raise the limit.`,
       );
     }
     this.#bytes += bytes;

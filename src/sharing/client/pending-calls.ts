@@ -2,6 +2,7 @@ import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import { heapBytesForCalls } from '../../protocol/heap.js';
 import { KIB, MAX_PENDING_OPERATIONS } from '../../protocol/limits.js';
+import { PendingLimit } from '../../protocol/pending-limit.js';
 import { Slots } from '../../protocol/slots.js';
 import { ownerReplaced, ToClient, ToOwner } from '../wire/messages.js';
 import { commits, type Method } from '../wire/methods.js';
@@ -28,7 +29,7 @@ export class PendingCalls {
   #session = 0;
   readonly #calls = new Slots<Call>();
   readonly #watcher: Watcher;
-  readonly #maxBytes: number;
+  readonly #limit: PendingLimit;
   readonly #maxWrites = Math.min(
     MAX_PENDING_OPERATIONS,
     Math.floor(heapBytesForCalls() / HEAP_BYTES_PER_CALL),
@@ -40,7 +41,7 @@ export class PendingCalls {
 
   constructor(watcher: Watcher, maxPendingBytes: number) {
     this.#watcher = watcher;
-    this.#maxBytes = maxPendingBytes;
+    this.#limit = new PendingLimit(maxPendingBytes);
   }
 
   get all(): Call[] {
@@ -163,10 +164,10 @@ export class PendingCalls {
         `At most ${maxCalls} operations may be pending. Await earlier ones.`,
       );
     // The owner applies the limit to the values alone.
-    if (!isHeavy(call) || this.#writtenBytes + call.length <= this.#maxBytes + KIB) return;
+    if (!isHeavy(call) || this.#limit.admits(this.#writtenBytes, call.length - KIB)) return;
     throw new ShardkeepError(
       'OVERLOADED',
-      `A write of ${call.length} bytes does not fit: ${this.#writtenBytes} are pending, and maxPendingBytes is ${this.#maxBytes}. Await earlier writes, use writeStream, or raise the limit.`,
+      `A write of ${call.length} bytes does not fit: ${this.#writtenBytes} are pending, and maxPendingBytes is ${this.#limit.bytes}. Await earlier writes, use writeStream, or raise the limit.`,
     );
   }
 
