@@ -1,23 +1,14 @@
 import { ignore } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
-import type { DumpFormat } from '../../protocol/jobs.js';
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { Link, SnapshotLink } from '../../protocol/link/link.js';
-import {
-  checkConfirmation,
-  checkFields,
-  checkLongRunning,
-  checkSignal,
-  type Abortable,
-  type Confirmation,
-  type LongRunning,
-} from '../input.js';
+import { checkConfirmation, type Confirmation } from '../input.js';
 import { presentOf, READ_IN, type Vantage } from '../tables/vantage.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
 import { CollectionReads } from './collection-reads.js';
 import { viewIn, type CollectionView } from './collection-view.js';
 import { CollectionWrites, type Target } from './collection-writes.js';
-import { admitterOf, checkFormat, defaultPath, toTarget, withDump } from './dumps.js';
+import { loadDump, saveDump, type LoadOptions, type SaveOptions } from './dumps.js';
 import { checkIndexFields } from './options.js';
 import type { Readable, Writable } from 'node:stream';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
@@ -61,41 +52,13 @@ export class Collection<Item> extends CollectionWrites<Item> {
   }
 
   /** Default path `<name>.json`; the format follows the extension; a file is replaced atomically; a stream is ended. */
-  async save(
-    target?: string | URL | Writable,
-    options: Abortable & {
-      /** Overrides the extension. Default for a stream: `json`. */
-      format?: DumpFormat;
-    } = {},
-  ): Promise<void> {
-    const { format, signal } = checkFields('options', options, ['format', 'signal']);
-    this.#collection.checkUsable();
-    const request = {
-      format: checkFormat(format),
-      target: toTarget(target ?? defaultPath(this.name, format)),
-      hasSchema: this.#schema !== undefined,
-    };
-    await this.#link.dumps.save(this.#collection, request, checkSignal(signal));
+  async save(target?: string | URL | Writable, options: SaveOptions = {}): Promise<void> {
+    await saveDump(this.#link, this.#collection, this.#schema, target, options);
   }
 
   /** Adds a dump's items, all or none, and returns how many. The format is detected. Default path as for `save`. */
-  async load(
-    source?: string | URL | Readable,
-    options: LongRunning & {
-      /** Overrides detection, as for NDJSON whose only line is an array. */
-      format?: DumpFormat;
-    } = {},
-  ): Promise<number> {
-    const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
-    const oversight = checkLongRunning(running);
-    this.#collection.checkWritable();
-    const request = {
-      format: checkFormat(format),
-      admit: this.#schema && admitterOf(this.#schema, this.#link.options.shards),
-    };
-    return withDump(source ?? defaultPath(this.name, format), (dump) =>
-      this.#link.dumps.load(this.#collection, { ...request, source: dump }, oversight),
-    );
+  async load(source?: string | URL | Readable, options: LoadOptions = {}): Promise<number> {
+    return loadDump(this.#link, this.#collection, this.#schema, source, options);
   }
 
   /** Removes the collection with all that it holds. Its handles then fail as NOT_FOUND. */

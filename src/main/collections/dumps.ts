@@ -5,9 +5,18 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { aborted, ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { DumpFormat } from '../../protocol/jobs.js';
-import type { Load, Save } from '../../protocol/link/collections.js';
+import type { CollectionLink } from '../../protocol/link/collections.js';
+import type { Load, Save } from '../../protocol/link/dumps.js';
+import type { Link } from '../../protocol/link/link.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
-import { checkChoice } from '../input.js';
+import {
+  checkChoice,
+  checkFields,
+  checkLongRunning,
+  checkSignal,
+  type Abortable,
+  type LongRunning,
+} from '../input.js';
 import { partsOf, withSource } from '../source.js';
 import { checkPath } from '../user-paths.js';
 import { inBatches } from './batches.js';
@@ -15,17 +24,62 @@ import { admitFromDump, type Encoded } from './items.js';
 
 const EXTENSIONS: Record<DumpFormat, string> = { json: '.json', ndjson: '.ndjson', binary: '.bin' };
 
-export function checkFormat(format: DumpFormat | undefined): DumpFormat | undefined {
+/** The options of `Collection.save`. */
+export interface SaveOptions extends Abortable {
+  /** Overrides the extension. Default for a stream: `json`. */
+  format?: DumpFormat;
+}
+
+/** The options of `Collection.load`. */
+export interface LoadOptions extends LongRunning {
+  /** Overrides detection, as for NDJSON whose only line is an array. */
+  format?: DumpFormat;
+}
+
+export function saveDump(
+  link: Link,
+  collection: CollectionLink,
+  schema: StandardSchemaV1 | undefined,
+  target: string | URL | Writable | undefined,
+  options: SaveOptions,
+): Promise<void> {
+  const { format, signal } = checkFields('options', options, ['format', 'signal']);
+  collection.checkUsable();
+  const request = {
+    format: checkFormat(format),
+    target: toTarget(target ?? defaultPath(collection.name, format)),
+    hasSchema: schema !== undefined,
+  };
+  return link.dumps.save(collection, request, checkSignal(signal));
+}
+
+export function loadDump(
+  link: Link,
+  collection: CollectionLink,
+  schema: StandardSchemaV1 | undefined,
+  source: string | URL | Readable | undefined,
+  options: LoadOptions,
+): Promise<number> {
+  const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
+  const oversight = checkLongRunning(running);
+  collection.checkWritable();
+  const request = { format: checkFormat(format), admit: schema && admitterOf(schema, link.options.shards) };
+  return withDump(source ?? defaultPath(collection.name, format), (dump) =>
+    link.dumps.load(collection, { ...request, source: dump }, oversight),
+  );
+}
+
+function checkFormat(format: DumpFormat | undefined): DumpFormat | undefined {
   if (format !== undefined) checkChoice('format', format, Object.keys(EXTENSIONS));
   return format;
 }
 
-export function defaultPath(name: string, format: DumpFormat | undefined): string {
+function defaultPath(name: string, format: DumpFormat | undefined): string {
   if (basename(name) !== name) throw invalid('The target', 'given, since the name is not a file name', name);
   return name + EXTENSIONS[format ?? 'json'];
 }
 
-export function toTarget(target: string | URL | Writable): Save['target'] {
+function toTarget(target: string | URL | Writable): Save['target'] {
   if (typeof (target as Partial<Writable> | null)?.write !== 'function')
     return checkPath('target', target as string | URL);
   return async (parts, stop) => {
@@ -41,7 +95,7 @@ export function toTarget(target: string | URL | Writable): Save['target'] {
   };
 }
 
-export function withDump(
+function withDump(
   source: string | URL | Readable,
   load: (source: Load['source']) => Promise<number>,
 ): Promise<number> {
@@ -52,7 +106,7 @@ export function withDump(
   );
 }
 
-export function admitterOf(schema: StandardSchemaV1, shards: number): Load['admit'] {
+function admitterOf(schema: StandardSchemaV1, shards: number): Load['admit'] {
   return async (batch, origin) => {
     const admit = (record: Buffer): Encoded => admitFromDump(schema, record, origin);
     const admitted: RecordBatch[] = [];

@@ -1,6 +1,6 @@
 import { endpointOf } from '../../coordinator/endpoint-of.js';
 import { CollectionEndpoint } from '../../coordinator/records/endpoint.js';
-import type { DumpsLink } from '../../protocol/link/collections.js';
+import type { DumpsLink } from '../../protocol/link/dumps.js';
 import { load } from './load.js';
 import { save } from './save.js';
 

@@ -4,7 +4,7 @@ import type { RecordSet } from '../../coordinator/records/record-set.js';
 import { exclusively } from '../../coordinator/records/repair.js';
 import type { ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
-import type { Load } from '../../protocol/link/collections.js';
+import type { Load } from '../../protocol/link/dumps.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Stop } from '../../protocol/stop.js';

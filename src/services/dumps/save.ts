@@ -4,7 +4,7 @@ import { searchRecords } from '../../coordinator/records/search.js';
 import { Moment } from '../../coordinator/tables/moment.js';
 import { ignore } from '../../protocol/errors.js';
 import type { FormatDumpJob } from '../../protocol/jobs.js';
-import type { Save } from '../../protocol/link/collections.js';
+import type { Save } from '../../protocol/link/dumps.js';
 import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
 import { packRecords } from '../../protocol/records/packed.js';
 import type { Stop } from '../../protocol/stop.js';

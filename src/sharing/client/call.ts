@@ -3,7 +3,8 @@ import type { ByteReader } from '../../protocol/byte-reader.js';
 import { aborted, ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { Stop } from '../../protocol/stop.js';
 import { pick, type Callback, type Sending } from '../wire/codecs.js';
-import { kindIn, type Kind, type Method } from '../wire/methods.js';
+import { kindIn, type Method } from '../wire/methods.js';
+import type { Kind } from '../wire/signatures.js';
 import type { Frame } from '../wire/outbox.js';
 
 /** What only some calls have. */

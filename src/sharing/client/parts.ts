@@ -1,6 +1,7 @@
 // The parts of the link that need more than a stub for each method.
 import type { BlocksLink } from '../../protocol/link/blocks.js';
-import type { CollectionLink, DumpsLink } from '../../protocol/link/collections.js';
+import type { CollectionLink } from '../../protocol/link/collections.js';
+import type { DumpsLink } from '../../protocol/link/dumps.js';
 import type { UpkeepLink } from '../../protocol/link/upkeep.js';
 import type { Context } from './context.js';
 import { handleOf } from './named.js';

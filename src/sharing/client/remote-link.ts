@@ -4,7 +4,8 @@ import { operationChannel, wantsDiskEvents } from '../../protocol/diagnostics.js
 import { ignore, ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { BlocksLink, DataFilesLink } from '../../protocol/link/blocks.js';
 import { Calls } from '../../protocol/link/calls.js';
-import type { CollectionLink, CollectionWishes, DumpsLink } from '../../protocol/link/collections.js';
+import type { CollectionLink, CollectionWishes } from '../../protocol/link/collections.js';
+import type { DumpsLink } from '../../protocol/link/dumps.js';
 import type { TreeLink } from '../../protocol/link/file-trees.js';
 import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../../protocol/link/link.js';

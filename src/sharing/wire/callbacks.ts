@@ -3,7 +3,7 @@
 import { PassThrough } from 'node:stream';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { Calls } from '../../protocol/link/calls.js';
-import type { Save } from '../../protocol/link/collections.js';
+import type { Save } from '../../protocol/link/dumps.js';
 import type { Oversight, PartSource } from '../../protocol/link/handles.js';
 import { Stopper, type Stop } from '../../protocol/stop.js';
 import { untilStopped } from '../../protocol/until-stopped.js';

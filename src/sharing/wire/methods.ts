@@ -13,7 +13,7 @@ import type { NamedLink } from '../../protocol/link/handles.js';
 import type { KeyReads, KeyspaceLink } from '../../protocol/link/keyspaces.js';
 import type { LogPage } from '../../protocol/link/logs.js';
 import type { RecordReads } from '../../protocol/link/record-reads.js';
-import type { RecordWrites, Revised } from '../../protocol/link/record-writes.js';
+import type { RecordWrites } from '../../protocol/link/record-writes.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
 import type { UpkeepLink } from '../../protocol/link/upkeep.js';
 import type {
@@ -45,10 +45,11 @@ import {
   union,
   WHOLE,
   type Codec,
-  type Codecs,
 } from './codecs.js';
+import { DUMPS } from './dumps.js';
 import { KEY_BATCH, PACKED_KEYS, RECORD_BATCH } from './packed.js';
-import { INSERTED, LOAD, NEW_RECORDS, QUERY, REVISION, SAVE, soon } from './records.js';
+import { INSERTED, RECORD_READS, RECORD_WRITES } from './records.js';
+import type { Kind, Signatures } from './signatures.js';
 import {
   BLOCK,
   COLLECTION_WISHES,
@@ -66,18 +67,6 @@ import {
   SELECTION,
   SPAN,
 } from './values.js';
-
-/**
- * - `read`: safe to repeat.
- * - `iterate`: a read with several answers. It is repeated only if it has given nothing.
- * - `stage`: a write inside a transaction, which has no effect until the commit.
- * - `write`: an owner that leaves finishes it. If the owner dies, its outcome is unknown.
- * - `queued`: a write that a flush waits for only if the caller's end has accepted it.
- * - `append`: a write that is as durable as its log's options say.
- * - `longWrite`: a write that an owner who leaves stops.
- * - `work`: long work that changes nothing in the store, and is not repeated.
- */
-export type Kind = 'read' | 'iterate' | 'stage' | 'write' | 'queued' | 'append' | 'longWrite' | 'work';
 
 export interface Method {
   number: number;
@@ -109,10 +98,6 @@ export interface Areas {
   blockDraft: BlockDraftLink;
 }
 
-type Signature<Call> = Call extends (...args: infer Args) => infer Result
-  ? [Kind, Codecs<Args>, Codec<Result extends AsyncGenerator<infer Batch> ? Batch : Awaited<Result>>]
-  : never;
-
 const BINDING = record<Binding>({
   name: TEXT,
   known: optional(record<Bound>({ handle: WHOLE, identity: WHOLE })),
@@ -124,7 +109,7 @@ const DESTINATION = { into: TEXT, overwrite: FLAG };
 
 type Which = Parameters<TreeLink['list']>[0];
 
-const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signature<Areas[Area][Name]> } } = {
+const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
   store: {
     hello: ['read', [record<Hello>({ storeId: ASCII, readOnly: FLAG, durability: DURABILITY })], json()],
     list: ['read', [], json()],
@@ -204,21 +189,9 @@ const SIGNATURES: { [Area in keyof Areas]: { [Name in keyof Areas[Area]]: Signat
     dropIndex: ['queued', [list(TEXT)], NOTHING],
     drop: ['queued', [], NOTHING],
   },
-  recordReads: {
-    get: ['read', [WHOLE], VALUE],
-    search: ['iterate', [QUERY], ROWS],
-    count: ['read', [QUERY], WHOLE],
-    filter: ['read', [ROWS, QUERY], ROWS],
-  },
-  recordWrites: {
-    insert: ['queued', [NEW_RECORDS], list(WHOLE)],
-    change: ['queued', [WHOLE, optional(soon(BYTES))], FLAG],
-    revise: ['queued', [REVISION], record<Revised>({ matched: WHOLE, inserted: optional(WHOLE) })],
-  },
-  dumps: {
-    save: ['work', [SAVE, SIGNAL], NOTHING],
-    load: ['longWrite', [LOAD, OVERSIGHT], WHOLE],
-  },
+  recordReads: RECORD_READS,
+  recordWrites: RECORD_WRITES,
+  dumps: DUMPS,
   log: {
     append: ['append', [BYTES], LOCATION],
     appendAll: ['write', [list(BYTES)], list(LOCATION)],

@@ -1,20 +1,27 @@
 // The codecs of a collection's queries and writes.
 import { Malformed } from '../../protocol/byte-reader.js';
 import { ignore } from '../../protocol/errors.js';
-import type { DumpOrigin } from '../../protocol/jobs.js';
-import type { Load, Save } from '../../protocol/link/collections.js';
-import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
-import type { Inserted, NewRecords, Revision, Soon, Verdict } from '../../protocol/link/record-writes.js';
+import type { Explanation, RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
+import type {
+  Inserted,
+  NewRecords,
+  RecordWrites,
+  Revised,
+  Revision,
+  Soon,
+  Verdict,
+} from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Test } from '../../protocol/records/filter.js';
 import type { SortField } from '../../protocol/records/sorting.js';
 import { decodeTest, encodeTest } from '../../protocol/records/test-codec.js';
-import { callback, CHECK, listener, OPENER, SIGNAL, SINK, SOURCE } from './callbacks.js';
+import { callback, CHECK, listener, OPENER, SIGNAL } from './callbacks.js';
 import {
   BYTES,
   choice,
   FLAG,
   json,
+  KEPT_BYTES,
   list,
   mapped,
   NOTHING,
@@ -28,6 +35,7 @@ import {
   type Codec,
 } from './codecs.js';
 import { RECORD_BATCH } from './packed.js';
+import type { Signatures } from './signatures.js';
 import { ERROR, KEY, ROWS } from './values.js';
 
 /** So many batches go with the call, which is as many as one commit takes. The owner asks for the others. */
@@ -35,7 +43,7 @@ const MAX_SENT_BATCHES = 8;
 const BATCHES_PER_QUESTION = 4;
 
 /** The owner asks for a promised value at once. */
-export function soon<Value>(codec: Codec<Value>): Codec<Soon<Value>> {
+function soon<Value>(codec: Codec<Value>): Codec<Soon<Value>> {
   const promised = mapped<Soon<Value>, () => Soon<Value>>(
     callback(NOTHING, codec),
     (promise) => {
@@ -67,7 +75,7 @@ const QUERY_FIELDS = {
   explanation: optional(EXPLANATION),
 };
 
-export const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL, opener: OPENER });
+const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL, opener: OPENER });
 
 /** One that is promised is for an item, and comes without its call. */
 const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal' | 'opener'>>(QUERY_FIELDS));
@@ -76,7 +84,7 @@ const VERDICTS = list(
   union<Verdict>((verdict) => Number(typeof verdict === 'string'), BYTES, choice('remove', 'skip')),
 );
 
-export const REVISION = record<Revision>({
+const REVISION = record<Revision>({
   query: union<Soon<RecordQuery>>((query) => Number(query instanceof Promise), QUERY, PROMISED_QUERY),
   revise: mapped<Revision['revise'], Revision['revise']>(
     callback(ROWS, VERDICTS),
@@ -117,7 +125,7 @@ async function* asking(next: NextBatches): AsyncGenerator<RecordBatch> {
   }
 }
 
-export const NEW_RECORDS = mapped<NewRecords, [Soon<RecordBatch>[], NextBatches | undefined]>(
+const NEW_RECORDS = mapped<NewRecords, [Soon<RecordBatch>[], NextBatches | undefined]>(
   tuple(list(soon(RECORD_BATCH)), optional(callback(NOTHING, list(RECORD_BATCH)))),
   ({ ready, rest }) =>
     rest === undefined && ready.length <= MAX_SENT_BATCHES
@@ -128,26 +136,15 @@ export const NEW_RECORDS = mapped<NewRecords, [Soon<RecordBatch>[], NextBatches 
 
 export const INSERTED = union<Inserted>((outcome) => Number(typeof outcome !== 'number'), WHOLE, ERROR);
 
-const FORMAT = choice(undefined, 'json', 'ndjson', 'binary');
+export const RECORD_READS: Signatures<RecordReads> = {
+  get: ['read', [WHOLE], optional(KEPT_BYTES)],
+  search: ['iterate', [QUERY], ROWS],
+  count: ['read', [QUERY], WHOLE],
+  filter: ['read', [ROWS, QUERY], ROWS],
+};
 
-export const SAVE = record<Save>({
-  target: union<Save['target']>((target) => Number(typeof target !== 'string'), TEXT, SINK),
-  format: FORMAT,
-  hasSchema: FLAG,
-});
-
-type Admit = (args: [RecordBatch, DumpOrigin]) => Soon<RecordBatch[]>;
-
-export const LOAD = record<Load>({
-  source: union<Load['source']>((source) => Number(typeof source !== 'string'), TEXT, SOURCE),
-  format: FORMAT,
-  admit: optional(
-    mapped<NonNullable<Load['admit']>, Admit>(
-      callback(tuple(RECORD_BATCH, choice('text', 'stored', 'storedWithSchema')), list(RECORD_BATCH)),
-      (admit) => (args) => admit(...args),
-      (admit) =>
-        async (...args) =>
-          admit(args),
-    ),
-  ),
-});
+export const RECORD_WRITES: Signatures<RecordWrites> = {
+  insert: ['queued', [NEW_RECORDS], list(WHOLE)],
+  change: ['queued', [WHOLE, optional(soon(BYTES))], FLAG],
+  revise: ['queued', [REVISION], record<Revised>({ matched: WHOLE, inserted: optional(WHOLE) })],
+};

@@ -1,0 +1,11 @@
+export type { CollectionReads } from './collection-reads.js';
+export type { Collection } from './collection.js';
+export type { CollectionView } from './collection-view.js';
+export type { CollectionWrites } from './collection-writes.js';
+export type { Explanation } from '../../protocol/link/record-reads.js';
+export type { Filter } from './compile-filter.js';
+export type { Cursor } from './cursor.js';
+export type { CollectionOptions } from './options.js';
+export { where, type Condition, type Query } from './query.js';
+export type { RecordId } from './record-id.js';
+export type { SearchOptions } from './search.js';
