@@ -2,9 +2,10 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../support/children.ts';
 
-/** The rows of docs/limits.md: by the text of the first cell, the error's code. */
+/** The rows of the first table in docs/limits.md: by the text of the first cell, the error's code. */
 export const CODES = new Map(
   readFileSync(join(ROOT, 'docs/limits.md'), 'utf8')
+    .split('\n## ')[0]
     .split('\n')
     .filter((line) => line.startsWith('|'))
     .slice(2)
