@@ -6,17 +6,15 @@ import { flattenError, reviveError, type PlainError, type ShardkeepError } from 
 export const Request = {
   /** Durable (u8), operations. Answered with their results once the commit is readable. */
   Commit: 1,
-  /** Transaction (u64), deciding shard (u8), operations. Answered with their results: a yes vote. */
+  /** Transaction (u64), the other shards that take part, operations. A yes vote is the WAL group (u64) of the prepare, and the results. */
   Prepare: 2,
-  /** Transaction. Answered with the number of the WAL group (u64) that made the decision durable. */
-  Decide: 3,
-  /** Transaction, that group number. Answered once the outcome is durable on this shard. */
+  /** Transaction, the groups of those shards' votes. Answered once the outcome is durable on this shard. */
   Publish: 4,
-  /** Transaction. It has no decision and never will. */
+  /** Transaction. One of the shards has no prepare and never will. */
   Abort: 5,
-  /** Transaction. Nobody knows whether it has a decision until the store is opened again. */
+  /** Transaction. Nobody knows whether every shard has its prepare, until those in doubt are read anew. */
   Strand: 6,
-  /** Transaction. No participant needs its decision any more. */
+  /** Transaction. Every shard has its outcome. */
   Forget: 7,
   /** A query of one data model. Answered from one moment in time. */
   Query: 8,

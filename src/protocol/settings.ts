@@ -42,8 +42,11 @@ export interface RecoveredShard {
   /** For each shard, the highest of its groups that this one knows to have been durable. */
   witnessedGroups: number[];
   lastTransaction: number;
-  /** Prepared here, with no outcome. */
-  inDoubt: { transaction: number; decider: number }[];
-  /** Decided here, and perhaps still needed elsewhere. */
-  decided: number[];
+  /** Prepared here, with no outcome: by transaction, the other shards that take part. */
+  inDoubt: ReadonlyMap<number, readonly number[]>;
+  /** Committed here, and perhaps still in doubt elsewhere. */
+  committed: ReadonlySet<number>;
 }
+
+/** Those of a shard's transactions in doubt that commit, each with a durable group of each of its peers. */
+export type Committed = ReadonlyMap<number, readonly number[]>;

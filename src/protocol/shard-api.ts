@@ -2,6 +2,7 @@ import type { BlockApi } from './blocks/block-api.js';
 import type { KnownDirectory, Owner } from './directories.js';
 import type { LogApi } from './logs/log-api.js';
 import type {
+  Committed,
   LockRequest,
   Manifest,
   RecoveredShard,
@@ -72,8 +73,8 @@ export interface LifecycleApi {
   /** Reads the shard from its files. If it is open, it stops writing, and goes on reading until `resume`. */
   recover(settings: ShardSettings): Promise<RecoveredShard>;
   abandonRecovery(): Promise<void>;
-  /** Settles the transactions in doubt, durably, and returns the shard's folder. `committed` maps those that commit to the decider's last group. */
-  resume(committed: Map<number, number>): Promise<KnownDirectory>;
+  /** Settles the transactions in doubt, durably, and returns the shard's folder. */
+  resume(committed: Committed): Promise<KnownDirectory>;
   /** Flushes an open shard if it can, and says what it has promised. */
   describe(): Promise<RecoveredShard>;
   flush(): Promise<void>;

@@ -1,5 +1,5 @@
 import type { LogPlace } from './logs/operations.js';
-import type { RecoveredShard, ShardSettings } from './settings.js';
+import type { Committed, RecoveredShard, ShardSettings } from './settings.js';
 import type { RawKey, RawRange } from './tables/keys.js';
 
 /** Something that is damaged, or has been lost. */
@@ -50,7 +50,7 @@ export interface SalvageRequest {
   /** The folder for copies of damaged files. */
   quarantine: string;
   /** As for `resume`. */
-  committed: Map<number, number>;
+  committed: Committed;
   /** A group of this shard's WAL that another knows to have been durable. */
   witnessedGroup: number;
 }
@@ -79,6 +79,6 @@ export interface SalvageApi {
   /** Keeps the shard's lock. */
   closeForSalvage(): Promise<void>;
   /** What is left of the shard's promises. It changes nothing. */
-  survey(settings: ShardSettings): Promise<RecoveredShard>;
+  survey(settings: ShardSettings, witnessedGroup: number): Promise<RecoveredShard>;
   salvage(request: SalvageRequest): Promise<SalvageReport>;
 }

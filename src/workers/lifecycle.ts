@@ -1,7 +1,7 @@
 import type { KnownDirectory } from '../protocol/directories.js';
 import { ignore } from '../protocol/errors.js';
 import { Notice, type DiskEvent } from '../protocol/messages.js';
-import type { RecoveredShard, ShardSettings } from '../protocol/settings.js';
+import type { Committed, RecoveredShard, ShardSettings } from '../protocol/settings.js';
 import type { LifecycleApi } from '../protocol/shard-api.js';
 import type { SalvageApi, SalvageReport, SalvageRequest } from '../protocol/upkeep-api.js';
 import { BlockService } from './blocks/block-service.js';
@@ -68,7 +68,7 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
     this.#recovered = undefined;
   }
 
-  async resume(committed: Map<number, number>): Promise<KnownDirectory> {
+  async resume(committed: Committed): Promise<KnownDirectory> {
     const [shard, home, host] = [this.#recovered, this.#home, this.#host];
     if (shard === undefined || home === undefined) throw new Error('the shard has not been recovered');
     await this.#stopServing().catch(ignore);
@@ -147,9 +147,9 @@ export class Lifecycle implements LifecycleApi, SalvageApi {
     await this.#stopServing().catch(ignore);
   }
 
-  async survey(settings: ShardSettings): Promise<RecoveredShard> {
+  async survey(settings: ShardSettings, witnessedGroup: number): Promise<RecoveredShard> {
     await this.#enter(settings, 'create');
-    return surveyShard(this.#host, settings);
+    return surveyShard(this.#host, settings, witnessedGroup);
   }
 
   salvage(request: SalvageRequest): Promise<SalvageReport> {

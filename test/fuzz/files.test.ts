@@ -46,7 +46,7 @@ function examine(path, bytes, { isForged, readOnly }) {
         error,
         isForged && /format version/.test(error.message) ? ['INCOMPATIBLE'] : ['CORRUPTED'],
       );
-      const isAcrossShards = isForged && /decided a batch/.test(error.message);
+      const isAcrossShards = isForged && /held its part of a batch/.test(error.message);
       if (error.code === 'CORRUPTED')
         assert.ok(isSuspect(error.file) || isAcrossShards, `not named: ${error.message}`);
       assert.ok(error.message.includes(error.file ?? path));

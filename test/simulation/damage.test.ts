@@ -235,12 +235,13 @@ test.serial(
 );
 
 test.serial(
-  'a decision with a wrong byte at the very end of a WAL is corrected, and its batch is whole',
+  'a prepare with a wrong byte at the very end of a WAL is corrected, and its batch is whole',
   async (t) => {
     const world = await stillWorld();
-    const byShard = await world.fillShards(1);
+    const byShard = await world.fillShards(2);
     await world.model.batch(world.store, [], [byShard[1][0], byShard[0][0]]);
-    await world.store.flush();
+    // The other shard's outcome rides with this.
+    await world.model.free(world.store, byShard[1][1]);
     await world.losePower(0);
     const path = world.path(0, 'wal-0');
     changeFile(world, path, (bytes) => void (bytes[lastGroupOffset(world, path) + 40] ^= 0xa7));

@@ -109,7 +109,7 @@ crashAtEveryStep('a change of maxFileSize', 20, {
 });
 
 for (const [outcome, stepsIntoBatch] of [
-  ['no decision', 4],
+  ['only some of its prepares', 4],
   ['no outcome', Infinity],
 ]) {
   crashAtEveryStep(`recovery from a batch with ${outcome}`, 20, {

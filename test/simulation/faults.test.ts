@@ -6,8 +6,8 @@ import { formatDump } from '../../src/workers/dumps/format-dump.ts';
 import { slowTest, STRIDE } from '../support/run-size.ts';
 import { FAULTS, heal, inject } from './faults.ts';
 import {
-  batchDecidedBy,
   carryOn,
+  freeOnEveryShard,
   isWalSync,
   runUntilHeld,
   stateOf,
@@ -80,7 +80,7 @@ test('uncorrupt fails again while the cause lasts, reads go on, and then it sett
   const byShard = await world.fillShards(2);
   const [kept, keys] = [byShard[0][0], byShard.map((blocks) => blocks.at(-1).key)];
   process.failsAt = (step) => (isWalSync(step) && step.shard === 0 ? 'EIO' : undefined);
-  const { code, action } = await t.throwsAsync(batchDecidedBy(world, 0, byShard));
+  const { code, action } = await t.throwsAsync(freeOnEveryShard(world, byShard));
   t.deepEqual(
     [code, action, world.failures[0].action],
     ['OUTCOME_UNKNOWN', { kind: 'reloadShard', shard: 0 }, action],
@@ -108,7 +108,7 @@ test('calls that are made while a shard restarts wait for it', async (t) => {
   await runUntilHeld(world, isWalSync);
   world.process.threads[0].kill();
   await world.process.events.quiet();
-  const calls = [world.store.blocks.read(byShard[0][0].key), batchDecidedBy(world, 0, byShard)].map(stateOf);
+  const calls = [world.store.blocks.read(byShard[0][0].key), freeOnEveryShard(world, byShard)].map(stateOf);
   await world.process.events.quiet();
   t.deepEqual(
     calls.map(({ status }) => status),
@@ -344,7 +344,7 @@ test("a trim does not take a transaction's append that a reload commits after th
   const key = ['a', 'b', 'c', 'd'].find((each) => hashKey(each) % 2 === 0);
   process.failsAt = (step) => (isWalSync(step) && step.shard === 0 ? 'EIO' : undefined);
   const committing = store.transaction(async (tx) => {
-    await tx.use(keyspace).put(key, 'the larger part, whose shard decides');
+    await tx.use(keyspace).put(key, 'value');
     await tx.use(log).append('new');
   });
   const { action } = await t.throwsAsync(committing, { code: 'OUTCOME_UNKNOWN' });

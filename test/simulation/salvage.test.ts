@@ -125,7 +125,7 @@ test('a crash at any step of giving swapped files their names back loses nothing
   }
 });
 
-test("a decider's torn last group is not taken for durable", async (t) => {
+test('a torn last group after a batch is not taken for durable', async (t) => {
   const world = await stillWorld();
   const byShard = await world.fillShards(2);
   await world.store.blocks.batch({ frees: [byShard[0][0].key, byShard[1][0].key] });

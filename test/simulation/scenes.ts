@@ -46,9 +46,13 @@ export function checkpointsOf(world, shard) {
   ).length;
 }
 
-/** A batch with no writes is decided by the last shard that its frees name. */
-export function batchDecidedBy(world, decider, byShard) {
-  return world.model.batch(world.store, [], [byShard[1 - decider].pop(), byShard[decider].pop()]);
+/** Frees a block on each shard, as one batch. */
+export function freeOnEveryShard(world, byShard) {
+  return world.model.batch(
+    world.store,
+    [],
+    byShard.map((blocks) => blocks.pop()),
+  );
 }
 
 export function changeFile(world, path, change) {

@@ -94,7 +94,7 @@ test.serial(
     await failOneCheckpoint(world, keyspace);
     await keyspace.batch(puts(4000, 'old'));
     await store.flush();
-    // The prepare has the first sync, and the decision the second.
+    // One shard's prepare is durable, and the other's may be.
     let syncs = 0;
     world.process.failsAt = (step) => (isWalSync(step) && ++syncs === 2 ? 'EIO' : undefined);
     await t.throwsAsync(keyspace.batch(puts(10, 'new')), { code: 'OUTCOME_UNKNOWN' });

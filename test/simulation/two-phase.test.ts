@@ -2,12 +2,12 @@ import test from 'ava';
 import { I_KNOW_WHAT_I_AM_DOING } from '../../src/index.ts';
 import { quickOrAll } from '../support/run-size.ts';
 import {
-  batchDecidedBy,
   carryOn,
   changeFile,
   checkpointsOf,
   churn,
   flipBit,
+  freeOnEveryShard,
   isWalSync,
   lastGroupOffset,
   runUntilHeld,
@@ -21,10 +21,80 @@ const toShard =
     kind === 'toShard' && shard === index;
 const walSyncOf = (world, shard) => (event) => isWalSync(event) && event.path.startsWith(world.path(shard));
 
-test('a decision outlives checkpoints until the other shard has recorded the outcome', async (t) => {
+test('a batch across shards syncs on all of them at once, and has committed when that is done', async (t) => {
+  const world = await stillWorld({ shards: 3 });
+  const byShard = await world.fillShards(1);
+  const keys = byShard.map(([{ key }]) => key);
+  const syncsSince = (start) =>
+    world.process.steps
+      .slice(start)
+      .filter(isWalSync)
+      .map(({ shard }) => shard);
+  const start = world.process.steps.length;
+  // No shard hears of another's vote.
+  await runUntilHeld(world, ({ kind }) => kind === 'toFacade');
+  const batch = stateOf(freeOnEveryShard(world, byShard));
+  await world.process.events.quiet();
+  t.deepEqual(syncsSince(start).toSorted(), [0, 1, 2]);
+
+  await carryOn(world);
+  t.is(batch.status, 'resolved');
+  t.is(syncsSince(start).length, 3);
+  await world.losePower(0);
+  const values = await (await world.reopen()).blocks.readMany(keys);
+  t.deepEqual([...values.values()], [undefined, undefined, undefined]);
+});
+
+test('a batch that lacks one of its three prepares happens on no shard', async (t) => {
+  for (const lacking of [0, 1, 2]) {
+    const world = await stillWorld({ shards: 3 });
+    const byShard = await world.fillShards(1);
+    const keys = byShard.map(([{ key }]) => key);
+    await runUntilHeld(world, walSyncOf(world, lacking));
+    const batch = world.survive(freeOnEveryShard(world, byShard));
+    await world.process.events.quiet();
+    await world.losePower(0);
+    await batch;
+    const values = await (await world.reopen()).blocks.readMany(keys);
+    t.is([...values.values()].filter(Boolean).length, 3);
+  }
+});
+
+test('a thread that dies after writing its prepare leaves the outcome unknown, and its restart commits the batch', async (t) => {
+  const world = await stillWorld();
+  const byShard = await world.fillShards(1);
+  const keys = byShard.map(([{ key }]) => key);
+  const start = world.process.steps.length;
+  await runUntilHeld(world, walSyncOf(world, 0));
+  const batch = stateOf(freeOnEveryShard(world, byShard));
+  await world.process.events.quiet();
+  t.true(world.process.steps.slice(start).some(({ kind, shard }) => kind === 'write' && shard === 0));
+  // The page cache outlives the thread.
+  world.process.threads[0].kill();
+  await carryOn(world);
+  t.like(batch, { status: 'rejected', error: { code: 'OUTCOME_UNKNOWN' } });
+  t.deepEqual([...(await world.store.blocks.readMany(keys)).values()], [undefined, undefined]);
+});
+
+test("one shard's refusal aborts a batch, whatever has become of another's prepare", async (t) => {
+  const world = await stillWorld({ shards: 3 }, { inlineBytes: 0 });
+  const byShard = await world.fillShards(1);
+  const keys = byShard.map(([{ key }]) => key);
+  world.process.failsAt = (step) =>
+    walSyncOf(world, 0)(step) ? 'EIO' : step.grows && step.shard === 2 ? 'ENOSPC' : undefined;
+  const doomed = world.model.batch(world.store, [200_000, 200_000, 200_000], byShard.flat());
+  await t.throwsAsync(doomed, { code: 'NO_SPACE' });
+  // The shard that has voted holds nothing back.
+  await world.model.free(world.store, byShard[1][0]);
+  await world.kill();
+  const values = await (await world.reopen()).blocks.readMany(keys);
+  t.deepEqual([...values.values()].map(Boolean), [true, false, true]);
+});
+
+test('an outcome outlives checkpoints until the other shard has recorded it too', async (t) => {
   const world = await stillWorld({}, { checkpointBytes: 2000 });
   const byShard = await world.fillShards(2);
-  await batchDecidedBy(world, 0, byShard);
+  await freeOnEveryShard(world, byShard);
   const before = checkpointsOf(world, 0);
   await churn(world, byShard[0].pop(), 20);
   t.true(checkpointsOf(world, 0) >= before + 2);
@@ -32,11 +102,11 @@ test('a decision outlives checkpoints until the other shard has recorded the out
   await t.notThrowsAsync(world.reopen());
 });
 
-test('an undecided prepare outlives checkpoints', async (t) => {
+test('a prepare with no outcome outlives checkpoints', async (t) => {
   const world = await stillWorld({}, { checkpointBytes: 2000 });
   const byShard = await world.fillShards(2);
   await runUntilHeld(world, toShard(0));
-  const batch = batchDecidedBy(world, 0, byShard);
+  const batch = freeOnEveryShard(world, byShard);
   const before = checkpointsOf(world, 1);
   await churn(world, byShard[1].pop(), 20);
   t.true(checkpointsOf(world, 1) >= before + 2);
@@ -46,13 +116,13 @@ test('an undecided prepare outlives checkpoints', async (t) => {
   await t.notThrowsAsync(world.reopen());
 });
 
-test("an idle shard pins neither another's WAL nor its decisions", async (t) => {
+test("an idle shard pins neither another's WAL nor its outcomes", async (t) => {
   const world = await stillWorld({}, { checkpointBytes: 2000, keptWalBytes: 16_384 });
   const byShard = await world.fillShards(101, 10);
   const carriedBytes = () => world.volume.read(world.path(0, 'checkpoint')).readUInt32LE(52);
   const withNothingCarried = carriedBytes();
   world.process.events.release();
-  for (let round = 0; round < 100; round++) await batchDecidedBy(world, 0, byShard);
+  for (let round = 0; round < 100; round++) await freeOnEveryShard(world, byShard);
   await world.process.events.quiet();
 
   await churn(world, byShard[0].pop(), 200);
@@ -61,14 +131,14 @@ test("an idle shard pins neither another's WAL nor its decisions", async (t) => 
   t.true((await world.store.stats()).shards[0].walBytes <= 2 * 16_384);
 });
 
-test('a transaction id is not used again after a restart, so an old decision commits no new batch', async (t) => {
+test('a transaction id is not used again after a restart, so an old outcome commits no new batch', async (t) => {
   const world = await stillWorld();
   const byShard = await world.fillShards(2);
-  await batchDecidedBy(world, 0, byShard);
+  await freeOnEveryShard(world, byShard);
   await world.losePower(0);
   await world.reopen();
 
-  // Whichever shard decides, it never gets to.
+  // One of the two prepares never reaches the disk.
   const frees = byShard.map(([{ key }]) => world.model.blocks.find((block) => block.key === key));
   let syncs = 0;
   world.process.crashesAt = (step) => isWalSync(step) && ++syncs === 2;
@@ -86,23 +156,24 @@ const DAMAGE = {
     changeFile(world, path, () => world.volume.read(world.path(1, 'wal-0'))),
 };
 for (const [damage, inflict] of Object.entries(DAMAGE)) {
-  test(`a decider's WAL that is ${damage} is CORRUPTED, and not a vote to abort`, async (t) => {
+  test(`a participant's WAL that is ${damage} is CORRUPTED, and not a vote to abort`, async (t) => {
     const world = await stillWorld();
-    await batchDecidedBy(world, 0, await world.fillShards(1));
+    await freeOnEveryShard(world, await world.fillShards(1));
     await world.losePower(0);
     inflict(world, world.path(0, 'wal-0'));
     await t.throwsAsync(world.reopen(), { code: 'CORRUPTED', message: /shard-0\/wal-0/ });
   });
 }
 
-test('a damaged decision at the very end of a WAL is CORRUPTED once another shard has acted on it', async (t) => {
+test('a damaged prepare at the very end of a WAL is CORRUPTED once another shard has acted on it', async (t) => {
   const world = await stillWorld();
-  await batchDecidedBy(world, 0, await world.fillShards(1));
-  await world.store.flush();
+  const byShard = await world.fillShards(2);
+  await freeOnEveryShard(world, byShard);
+  await world.model.free(world.store, byShard[1].pop());
   await world.losePower(0);
   const path = world.path(0, 'wal-0');
   flipBit(world, path, lastGroupOffset(world, path) + 40);
-  await t.throwsAsync(world.reopen(), { code: 'CORRUPTED', message: /decided a batch/ });
+  await t.throwsAsync(world.reopen(), { code: 'CORRUPTED', message: /held its part of a batch/ });
 });
 
 test('a buffered batch across shards is whole even if only one shard flushes afterwards', async (t) => {
@@ -110,7 +181,7 @@ test('a buffered batch across shards is whole even if only one shard flushes aft
     const world = await stillWorld({ durability: 'buffered' });
     const byShard = await world.fillShards(1);
     await world.model.makeDurable(() => world.store.flush());
-    await batchDecidedBy(world, 0, byShard);
+    await freeOnEveryShard(world, byShard);
     const flush = world.store.flush();
     await runUntilHeld(world, walSyncOf(world, 1 - flushed));
     await world.losePower(0);
@@ -119,11 +190,11 @@ test('a buffered batch across shards is whole even if only one shard flushes aft
   }
 });
 
-test('writes that wait for a prepared key hold back neither its decision nor other keys', async (t) => {
+test('writes that wait for a prepared key hold back neither its outcome nor other keys', async (t) => {
   const world = await stillWorld({}, { maxGroupBytes: 600 });
   const { blocks } = world.store;
   const [[a, otherA], [b, otherB]] = await world.fillShards(2);
-  // Shard 0 decides. It votes and then hears nothing, so shard 1 stays prepared.
+  // The vote of shard 0 is not heard, so shard 1 stays prepared.
   await runUntilHeld(world, ({ kind, shard }) => kind === 'toFacade' && shard === 0);
   const first = blocks.batch({ frees: [b.key, a.key] });
   const rivals = Array.from({ length: 2000 }, (_, index) =>
@@ -178,13 +249,13 @@ test('a batch that one shard has no room for happens on none, and gives its spac
   t.is(world.model.live.length, byShard.flat().length + 2);
 });
 
-test('when a decision may or may not be on disk, its keys are refused and the next opening settles it', async (t) => {
+test('when a prepare may or may not be on disk, its keys are refused and the next opening settles it', async (t) => {
   for (const survives of [false, true]) {
     const world = await stillWorld();
     const byShard = await world.fillShards(2);
     const stranded = byShard[1].at(-1);
     world.process.failsAt = (step) => (walSyncOf(world, 0)(step) ? 'EIO' : undefined);
-    const batch = batchDecidedBy(world, 0, byShard);
+    const batch = freeOnEveryShard(world, byShard);
     const waiting = world.store.blocks.free(stranded.key);
     await t.throwsAsync(batch, { code: 'OUTCOME_UNKNOWN' });
     await t.throwsAsync(waiting, { code: 'IO', message: /outcome is unknown/ });

@@ -1,55 +1,53 @@
 import { corrupted } from '../../protocol/errors.js';
 import { Request } from '../../protocol/messages.js';
-import type { RecoveredShard } from '../../protocol/settings.js';
+import type { Committed, RecoveredShard } from '../../protocol/settings.js';
 import type { ShardClient } from './shard-client.js';
 
-/** By shard. One that is down has none, and decides nothing that is in doubt elsewhere. */
+/** By shard. One that is down has none, and is the peer of no shard that is being settled. */
 type States = readonly (RecoveredShard | undefined)[];
 
 /** The highest of a shard's groups that any shard knows to have been durable. */
 export function witnessedGroup(states: States, shard: number): number {
-  return Math.max(...states.map((state) => state?.witnessedGroups[shard] ?? 0));
+  return Math.max(0, ...states.map((state) => state?.witnessedGroups[shard] ?? 0));
 }
 
-/**
- * For each shard, the transactions in doubt that commit, with a group of their decider that is known
- * to be durable. A prepared transaction commits if its decision exists, and aborts otherwise.
- */
-export function findCommitted(states: States): Map<number, number>[] {
-  const decisions = new Map<number, number>();
-  for (const state of states)
-    for (const transaction of state?.decided ?? []) decisions.set(transaction, state?.lastGroup ?? 0);
+/** By shard. A transaction has committed if any shard says so, or if every shard that takes part has its prepare. */
+export function findCommitted(states: States): Committed[] {
   return states.map((state) => {
-    const committed = new Map<number, number>();
-    for (const { transaction } of state?.inDoubt ?? []) {
-      const group = decisions.get(transaction);
-      if (group !== undefined) committed.set(transaction, group);
+    const committed = new Map<number, number[]>();
+    for (const [transaction, peers] of state?.inDoubt ?? []) {
+      const isKnown = states.some((other) => other?.committed.has(transaction));
+      if (isKnown || peers.every((peer) => states[peer]?.inDoubt.has(transaction)))
+        committed.set(
+          transaction,
+          peers.map((peer) => states[peer]?.lastGroup ?? 0),
+        );
     }
     return committed;
   });
 }
 
-export function settleInDoubt(states: States): Map<number, number>[] {
+export function settleInDoubt(states: States): Committed[] {
   for (const [index, state] of states.entries()) {
-    // A decision lost to damage at the very end of a WAL would pass for a torn write, and so for an abort.
+    // A prepare lost to damage at the very end of a WAL would pass for a torn write, and so for an abort.
     const witnessed = witnessedGroup(states, index);
     if (state === undefined || witnessed <= state.lastGroup) continue;
     throw corrupted(
       state.walPath,
-      `it ends at commit group ${state.lastGroup}, yet group ${witnessed} decided a batch`,
+      `it ends at commit group ${state.lastGroup}, yet group ${witnessed} held its part of a batch`,
     );
   }
   return findCommitted(states);
 }
 
 /** Every shard must have durably recorded every outcome. */
-export function forgetDecisions(shards: readonly ShardClient[], states: States): void {
+export function forgetOutcomes(shards: readonly ShardClient[], states: States): void {
   for (const shard of shards) {
-    for (const transaction of states[shard.index]?.decided ?? []) shard.notify(Request.Forget, transaction);
+    for (const transaction of states[shard.index]?.committed ?? []) shard.notify(Request.Forget, transaction);
   }
 }
 
-/** The other shards that must be reloaded too: those whose files may hold a decision that is needed, and those that wait for one. */
+/** The other shards that must be reloaded too: those whose files may hold a prepare that is asked about, and those that ask about one. */
 export function entangledShards(
   shards: readonly ShardClient[],
   states: ReadonlyMap<ShardClient, RecoveredShard>,
@@ -57,9 +55,9 @@ export function entangledShards(
 ): ShardClient[] {
   const entangled = new Set<ShardClient>();
   for (const [shard, { inDoubt }] of states) {
-    for (const decider of inDoubt.map(({ decider }) => shards[decider])) {
-      if (reloading.has(shard) && decider.failure !== undefined) entangled.add(decider);
-      if (reloading.has(decider)) entangled.add(shard);
+    for (const peer of [...inDoubt.values()].flat().map((index) => shards[index])) {
+      if (reloading.has(shard) && peer.failure !== undefined) entangled.add(peer);
+      if (reloading.has(peer)) entangled.add(shard);
     }
   }
   return [...entangled].filter((shard) => !reloading.has(shard));

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import type { StoreSettings } from '../../protocol/settings.js';
+import type { RecoveredShard, StoreSettings } from '../../protocol/settings.js';
 import { QUARANTINE_FOLDER } from '../../protocol/shard-api.js';
 import type { SalvageReport } from '../../protocol/upkeep-api.js';
 import type { Crew } from './crew.js';
@@ -21,7 +21,7 @@ export async function salvageFiles(
   const first = await crew.shards[0].control((api) =>
     api.salvageDirectory(store.path, store.manifest, quarantine),
   );
-  const states = await crew.controlAll((api, shard) => api.survey({ ...store, shard }));
+  const states = await survey(crew, store, []);
   const committed = findCommitted(states);
   const reports = await crew.controlAll((api, shard) =>
     api.salvage({
@@ -36,4 +36,14 @@ export async function salvageFiles(
     lostPages: reports.flatMap(({ lostPages }) => lostPages),
     quarantinedFiles: [first, ...reports].flatMap(({ quarantinedFiles }) => quarantinedFiles),
   };
+}
+
+/** A damaged last group is corrected only once another shard vouches for it. It may hold prepares, and vouch in its turn. */
+async function survey(crew: Crew, store: StoreSettings, before: RecoveredShard[]): Promise<RecoveredShard[]> {
+  const states = await crew.controlAll((api, shard) =>
+    api.survey({ ...store, shard }, witnessedGroup(before, shard)),
+  );
+  const hasMore = ({ lastGroup }: RecoveredShard, shard: number): boolean =>
+    witnessedGroup(states, shard) > Math.max(lastGroup, witnessedGroup(before, shard));
+  return states.some(hasMore) ? survey(crew, store, states) : states;
 }

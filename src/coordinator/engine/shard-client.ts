@@ -87,11 +87,11 @@ export class ShardClient {
   ): Promise<Value> {
     if (kind !== Request.Query) this.#followSubscribers();
     // A transaction that is under way goes on through a pause, which waits for it.
-    const continuesTransaction = kind === Request.Decide || kind === Request.Publish;
-    if (continuesTransaction && this.#gate.holds) return this.#passing(() => this.request(kind, write, read));
+    if (kind === Request.Publish && this.#gate.holds)
+      return this.#passing(() => this.request(kind, write, read));
     return new Promise((resolve, reject) => {
       const isHeld = this.#admit();
-      const commits = kind === Request.Commit || kind === Request.Decide;
+      const commits = kind === Request.Commit || kind === Request.Prepare;
       const id = this.pending.add({ commits, isHeld, read, resolve, reject });
       const { frame } = this.connection;
       const start = frame.length;

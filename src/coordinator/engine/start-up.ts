@@ -3,7 +3,7 @@ import { defaultOptions, type OpenOptions } from '../../protocol/open-options.js
 import type { StoreSettings } from '../../protocol/settings.js';
 import { Crew } from './crew.js';
 import { Engine } from './engine.js';
-import { forgetDecisions, settleInDoubt } from './in-doubt.js';
+import { forgetOutcomes, settleInDoubt } from './in-doubt.js';
 import type { Threads } from './threads.js';
 
 /** Runs once the store is locked, before its shards are opened. */
@@ -52,7 +52,7 @@ async function start(
     await crew.askFirst((api) => api.upgradeDirectory(path, manifest.storeId));
   const folders = await crew.controlAll((api, shard) => api.resume(committed[shard]));
   await crew.askFirst((api) => api.commitManifest());
-  forgetDecisions(crew.shards, recovered);
+  forgetOutcomes(crew.shards, recovered);
 
   const { shards, chunkSize, maxFileSize } = manifest;
   const lastTransaction = Math.max(...recovered.map((shard) => shard.lastTransaction));

@@ -7,12 +7,12 @@ import {
   systemCode,
   toShardkeepError,
 } from '../../protocol/errors.js';
-import type { RecoveredShard, StoreSettings } from '../../protocol/settings.js';
+import type { Committed, RecoveredShard, StoreSettings } from '../../protocol/settings.js';
 import type { SalvageReport } from '../../protocol/upkeep-api.js';
 import { allOrFirstFailure } from './all-or-first-failure.js';
 import type { Coordinator } from './coordinator.js';
 import type { Crew } from './crew.js';
-import { entangledShards, forgetDecisions, settleInDoubt } from './in-doubt.js';
+import { entangledShards, forgetOutcomes, settleInDoubt } from './in-doubt.js';
 import { salvageFiles } from './salvage.js';
 import type { ShardClient } from './shard-client.js';
 
@@ -64,7 +64,7 @@ export class Supervisor {
   uncorrupt(shard: ShardClient): Promise<void> {
     return this.#whilePaused(async () => {
       const isSound =
-        shard.failure === undefined && (await shard.control((api) => api.describe())).inDoubt.length === 0;
+        shard.failure === undefined && (await shard.control((api) => api.describe())).inDoubt.size === 0;
       this.#lives[shard.index].deaths = 0;
       if (!isSound) await this.#reload([shard]);
     });
@@ -153,7 +153,7 @@ export class Supervisor {
       throw await this.#abandon([...reloading], toShardkeepError(error));
     }
     if (shards.every(({ failure }) => failure === undefined))
-      forgetDecisions(
+      forgetOutcomes(
         shards,
         shards.map((shard) => states.get(shard)),
       );
@@ -170,11 +170,7 @@ export class Supervisor {
     if (shard.index === 0) await shard.control((api) => api.lockDirectory(this.#settings));
   }
 
-  async #resume(
-    shard: ShardClient,
-    committed: Map<number, number>,
-    reloading: Set<ShardClient>,
-  ): Promise<void> {
+  async #resume(shard: ShardClient, committed: Committed, reloading: Set<ShardClient>): Promise<void> {
     shard.goDown(`Shard ${shard.index} could not be reloaded.`);
     await shard.control((api) => api.resume(committed));
     shard.comeUp();

@@ -1,8 +1,8 @@
-import { ignore, type ShardkeepError } from '../../protocol/errors.js';
+import { ignore, systemCode } from '../../protocol/errors.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
-import { Request } from '../../protocol/messages.js';
+import { Request, type RequestKind } from '../../protocol/messages.js';
+import { writeNumbers } from '../../protocol/number-list.js';
 import { readResults, writeOperations, type Operation, type Result } from '../../protocol/operations.js';
-import { allOrFirstFailure } from './all-or-first-failure.js';
 import type { ShardClient } from './shard-client.js';
 
 /** Applying this many changes takes longer than waking their shard. */
@@ -18,58 +18,71 @@ export interface Part {
   count?: number;
 }
 
+/** A shard's yes. Its prepare is durable, in this group of its WAL. */
+interface Vote {
+  group: number;
+  results: Result[];
+}
+
 /** Commits on all shards or on none. Returns each part's results. */
 export async function commitInTwoPhases(transaction: number, parts: readonly Part[]): Promise<Result[][]> {
   const shards = parts.map(({ shard }) => shard);
-  // The decider logs its part once, in the decision, so the first phase has the least to sync.
-  const decider = parts.reduce((largest, part) => (part.bytes >= largest.bytes ? part : largest)).shard;
+  const indexes = shards.map(({ index }) => index);
 
-  let results: Result[][];
-  try {
-    // All parts leave in one synchronous step, so every shard sees transactions in the same order.
-    results = await allOrFirstFailure(parts.map((part) => prepare(transaction, decider, part)));
-  } catch (error) {
-    for (const shard of shards) shard.notify(Request.Abort, transaction);
-    throw error;
-  }
+  // All parts leave in one synchronous step, so every shard sees transactions in the same order.
+  const answers = await Promise.allSettled(
+    parts.map((part, place) => prepare(transaction, indexes.toSpliced(place, 1), part)),
+  );
+  const votes = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
+  if (votes.length < parts.length) throw giveUp(transaction, shards, answers);
 
-  // The commit point.
-  let decisionGroup: number;
-  try {
-    decisionGroup = await decider.request(Request.Decide, (frame) => frame.u64(transaction), readGroup);
-  } catch (error) {
-    const mayBeOnDisk = (error as ShardkeepError).code === 'OUTCOME_UNKNOWN';
-    for (const shard of shards) shard.notify(mayBeOnDisk ? Request.Strand : Request.Abort, transaction);
-    throw error;
-  }
-
+  // Every prepare is durable, which is the commit point.
   // One step again: any read is ahead of the publish on every shard, or behind it on every shard.
-  const recorded = shards.map((shard) => publish(transaction, decisionGroup, shard));
+  const groups = votes.map(({ group }) => group);
+  const recorded = shards.map((shard, place) => publish(transaction, groups.toSpliced(place, 1), shard));
   // The shards apply a large batch while its caller makes the next.
   for (const { shard, operations, count = operations.length } of parts)
     if (count >= MIN_HURRIED_COUNT) shard.connection.flush();
-  // If a shard fails to record the outcome, the decision stays for the next opening.
-  Promise.all(recorded).then(() => decider.notify(Request.Forget, transaction), ignore);
-  return results;
+  // If a shard fails to record the outcome, the others remember it for the next opening.
+  Promise.all(recorded).then(() => notifyAll(shards, Request.Forget, transaction), ignore);
+  return votes.map(({ results }) => results);
 }
 
-function prepare(transaction: number, decider: ShardClient, { shard, operations }: Part): Promise<Result[]> {
+/** Only a shard that has surely logged nothing aborts the transaction. Otherwise every prepare may be on disk. */
+function giveUp(
+  transaction: number,
+  shards: readonly ShardClient[],
+  answers: readonly PromiseSettledResult<Vote>[],
+): unknown {
+  const errors = answers.flatMap((answer): unknown[] =>
+    answer.status === 'rejected' ? [answer.reason] : [],
+  );
+  const refusal = errors.find((error) => systemCode(error) !== 'OUTCOME_UNKNOWN');
+  notifyAll(shards, refusal === undefined ? Request.Strand : Request.Abort, transaction);
+  return refusal ?? errors[0];
+}
+
+function notifyAll(shards: readonly ShardClient[], kind: RequestKind, transaction: number): void {
+  for (const shard of shards) shard.notify(kind, transaction);
+}
+
+function prepare(transaction: number, peers: readonly number[], { shard, operations }: Part): Promise<Vote> {
   const write = (frame: FrameWriter): void => {
     frame.u64(transaction);
-    frame.u8(decider.index);
+    writeNumbers(frame, peers);
     writeOperations(frame, operations);
   };
-  return shard.request(Request.Prepare, write, readResults);
+  return shard.request(Request.Prepare, write, readVote);
 }
 
-function publish(transaction: number, decisionGroup: number, shard: ShardClient): Promise<void> {
+function publish(transaction: number, groups: readonly number[], shard: ShardClient): Promise<void> {
   const write = (frame: FrameWriter): void => {
     frame.u64(transaction);
-    frame.u64(decisionGroup);
+    writeNumbers(frame, groups);
   };
   return shard.request(Request.Publish, write, ignore);
 }
 
-function readGroup(reply: FrameReader): number {
-  return reply.u64();
+function readVote(reply: FrameReader): Vote {
+  return { group: reply.u64(), results: readResults(reply) };
 }

@@ -12,8 +12,13 @@ export interface Reply<Value> {
   reject: (error: unknown) => void;
 }
 
+/** A yes, with the WAL group that holds the prepare. */
+export interface Vote {
+  group: number;
+  results: Buffer;
+}
+
 export interface ParticipantParts {
-  shard: number;
   models: Models;
   pipeline: Pipeline;
   journal: Journal;
@@ -49,62 +54,41 @@ export class Participant {
     pipeline.stage(operations, log, reply.reject);
   }
 
-  prepare(transaction: number, decider: number, operations: ReceivedOperations, reply: Reply<Buffer>): void {
-    const { shard, pipeline, journal, ledger } = this.#parts;
+  prepare(
+    transaction: number,
+    peers: readonly number[],
+    operations: ReceivedOperations,
+    reply: Reply<Vote>,
+  ): void {
+    const { pipeline, journal, ledger } = this.#parts;
     const log = (staged: StagedCommit): void => {
-      const vote = (): void => {
+      const record = { type: RecordType.Prepare, transaction, peers, effects: staged.effects };
+      const onDurable = (group: number): void => {
         this.#voted.set(transaction, staged);
-        reply.resolve(staged.results);
+        reply.resolve({ group, results: staged.results });
       };
-      // The decider's part rides in its decision. Until then a crash forgets it, which is an abort.
-      if (decider === shard) {
-        vote();
-        return;
-      }
-      const record = { type: RecordType.Prepare, transaction, decider, effects: staged.effects };
       const onLost = (error: unknown): void => {
         pipeline.claims.release(staged.claim);
         reply.reject(error);
       };
       journal.reserve(staged.effects, staged.need);
-      const entry = {
-        awaitsSync: true,
-        delayMs: 0,
-        apply: () => ledger.record(record),
-        onDurable: vote,
-        onLost,
-      };
-      journal.append(record, entry, staged.files);
+      const apply = (): void => void ledger.record(record);
+      journal.append(record, { awaitsSync: true, delayMs: 0, apply, onDurable, onLost }, staged.files);
     };
     pipeline.stage(operations, log, reply.reject);
   }
 
-  decide(transaction: number, reply: Reply<number>): void {
-    const { journal, ledger } = this.#parts;
-    const { need, effects, files } = this.#staged(transaction);
-    const record = { type: RecordType.Decision, transaction, effects };
-    journal.reserve(effects, need);
-    const apply = (): void => ledger.record(record);
-    const entry = { awaitsSync: true, delayMs: 0, apply, onDurable: reply.resolve, onLost: reply.reject };
-    journal.append(record, entry, files);
-  }
-
   /** Applies at once, so that a read sent after the publishes sees the transaction on every shard. */
-  publish(transaction: number, decisionGroup: number, reply: Reply<void>): void {
+  publish(transaction: number, groups: readonly number[], reply: Reply<void>): void {
     const { models, pipeline, journal, ledger, outcomeDelayMs } = this.#parts;
     const { claim } = this.#staged(transaction);
-    const isDecider = ledger.decided.has(transaction);
+    const record = { type: RecordType.Committed, transaction, groups };
     this.#voted.delete(transaction);
-    // The prepare and the decision are both durable, so no crash can undo these effects.
-    models.applyDurable(ledger.commit(transaction, decisionGroup));
+    // Every prepare is durable, so no crash can undo these effects.
+    models.applyDurable(ledger.record(record));
     pipeline.claims.release(claim);
-    if (isDecider) {
-      reply.resolve();
-      return;
-    }
     const onDurable = (): void => reply.resolve();
-    const entry = { awaitsSync: false, delayMs: outcomeDelayMs, onDurable, onLost: reply.reject };
-    journal.append({ type: RecordType.Committed, transaction, decisionGroup }, entry);
+    journal.append(record, { awaitsSync: false, delayMs: outcomeDelayMs, onDurable, onLost: reply.reject });
   }
 
   abort(transaction: number): void {
@@ -113,7 +97,6 @@ export class Participant {
     if (staged === undefined) return;
     this.#voted.delete(transaction);
     pipeline.discard(staged);
-    if (!ledger.prepared.has(transaction)) return;
     const record: WalRecord = { type: RecordType.Aborted, transaction };
     ledger.record(record);
     journal.append(record, { awaitsSync: false, delayMs: outcomeDelayMs });
@@ -126,7 +109,7 @@ export class Participant {
   }
 
   forget(transaction: number): void {
-    this.#parts.ledger.decided.delete(transaction);
+    this.#parts.ledger.committed.delete(transaction);
   }
 
   #logCommit(staged: StagedCommit, awaitsSync: boolean, reply: Reply<Buffer>): void {

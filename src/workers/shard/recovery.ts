@@ -109,16 +109,15 @@ function checkReplayed(state: ShardState, path: string): void {
 }
 
 function apply(record: WalRecord, { ledger, models }: ShardState): void {
-  if (record.type === RecordType.Prepare && record.decider >= ledger.witnessedGroups.length)
-    throw new Malformed(`a transaction is decided by shard ${record.decider}, which does not exist`);
-  ledger.record(record);
-  if (record.type === RecordType.Commit) {
-    models.applyDurable(record.effects);
-  } else if (record.type === RecordType.Decision) {
-    models.applyDurable(ledger.commit(record.transaction, 0));
-  } else if (record.type === RecordType.Committed) {
-    models.applyDurable(ledger.commit(record.transaction, record.decisionGroup));
-  }
+  if (record.type === RecordType.Prepare && !arePeers(record.peers, ledger.witnessedGroups.length))
+    throw new Malformed(
+      `a transaction is shared with the shards [${record.peers.join(', ')}], which is impossible`,
+    );
+  models.applyDurable(ledger.record(record));
+}
+
+function arePeers(peers: readonly number[], shards: number): boolean {
+  return peers.length > 0 && peers.length < shards && peers.every((peer) => peer < shards);
 }
 
 function rewriteLastByte(file: ShardFile): void {

@@ -2,9 +2,10 @@ import { Malformed } from '../../protocol/byte-reader.js';
 import type { Connection } from '../../protocol/connection.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import { NO_ID, Request, Status, writeError, type RequestKind } from '../../protocol/messages.js';
+import { readNumbers } from '../../protocol/number-list.js';
 import { readOperations } from '../../protocol/operations.js';
 import type { Answer } from './model.js';
-import type { Reply } from './participant.js';
+import type { Reply, Vote } from './participant.js';
 import type { Shard } from './shard.js';
 
 /** The way back for one request. */
@@ -90,13 +91,15 @@ function handleRequest(shard: Shard, kind: RequestKind, frame: FrameReader, resp
       break;
     }
     case Request.Prepare:
-      participant.prepare(frame.u64(), frame.u8(), readOperations(frame), response.replyWith(writeResults));
-      break;
-    case Request.Decide:
-      participant.decide(frame.u64(), response.replyWith(writeGroup));
+      participant.prepare(
+        frame.u64(),
+        readNumbers(frame),
+        readOperations(frame),
+        response.replyWith(writeVote),
+      );
       break;
     case Request.Publish:
-      participant.publish(frame.u64(), frame.u64(), response.replyWith(writeNothing));
+      participant.publish(frame.u64(), readNumbers(frame), response.replyWith(writeNothing));
       break;
     case Request.Abort:
       participant.abort(frame.u64());
@@ -116,8 +119,9 @@ function writeResults(frame: FrameWriter, results: Buffer): void {
   frame.bytes(results);
 }
 
-function writeGroup(frame: FrameWriter, group: number): void {
+function writeVote(frame: FrameWriter, { group, results }: Vote): void {
   frame.u64(group);
+  writeResults(frame, results);
 }
 
 function writeNothing(): void {

@@ -1,5 +1,5 @@
 import { ignore } from '../../protocol/errors.js';
-import type { RecoveredShard, ShardSettings } from '../../protocol/settings.js';
+import type { Committed, RecoveredShard, ShardSettings } from '../../protocol/settings.js';
 import type { Host } from '../host.js';
 import type { WalWriter } from '../wal/writer.js';
 import { Checkpointer, type SavedCheckpoint } from './checkpointer.js';
@@ -37,7 +37,7 @@ export class Shard<State extends ShardState = ShardState> {
 
   private constructor(
     host: Host,
-    { shard, flushIntervalMs }: ShardSettings,
+    { flushIntervalMs }: ShardSettings,
     state: State,
     { wal, saved }: { wal: WalWriter; saved: SavedCheckpoint },
   ) {
@@ -46,7 +46,6 @@ export class Shard<State extends ShardState = ShardState> {
     const pipeline = new Pipeline(models, journal, directory.health);
     const { outcomeDelayMs } = host.tuning;
     this.participant = new Participant({
-      shard,
       models,
       pipeline,
       journal,
@@ -66,7 +65,7 @@ export class Shard<State extends ShardState = ShardState> {
     return this.state.ledger.describe(this.wal.path, this.wal.durableGroup);
   }
 
-  async resume(committed: ReadonlyMap<number, number>): Promise<void> {
+  async resume(committed: Committed): Promise<void> {
     const { journal, state } = this;
     const { readOnly } = state.directory;
     for (const outcome of state.ledger.outcomes(committed)) {

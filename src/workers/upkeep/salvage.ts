@@ -1,7 +1,7 @@
 // Makes a shard that cannot be opened fit to open. Damaged values are left for an inspection of the open shard.
 import { dirname, join } from 'node:path';
 import { isDamage } from '../../protocol/errors.js';
-import type { RecoveredShard, ShardSettings } from '../../protocol/settings.js';
+import type { Committed, RecoveredShard, ShardSettings } from '../../protocol/settings.js';
 import type { Problem, SalvageReport, SalvageRequest } from '../../protocol/upkeep-api.js';
 import type { Host } from '../host.js';
 import { emptyState, type FullState } from '../models.js';
@@ -37,11 +37,15 @@ interface Remains {
   hasCheckpoint: boolean;
 }
 
-export async function surveyShard(host: Host, settings: ShardSettings): Promise<RecoveredShard> {
-  const { state, lastDurableGroup } = await readRemains(host, settings, new Map(), 0);
+export async function surveyShard(
+  host: Host,
+  settings: ShardSettings,
+  witnessedGroup: number,
+): Promise<RecoveredShard> {
+  const { state, lastDurableGroup } = await readRemains(host, settings, new Map(), witnessedGroup);
   const { directory, ledger } = state;
   try {
-    // Other shards are about to act on its decisions, which may be only in the page cache.
+    // Other shards are about to act on its prepares and outcomes, which may be only in the page cache.
     for (const file of walFiles(directory)) if (file.hasHeader('nearly')) file.markDirty();
     await directory.syncFiles();
     return ledger.describe(directory.path, lastDurableGroup);
@@ -96,7 +100,7 @@ export async function salvageShard(host: Host, request: SalvageRequest): Promise
 async function readRemains(
   host: Host,
   settings: ShardSettings,
-  committed: Map<number, number>,
+  committed: Committed,
   witnessedGroup: number,
 ): Promise<Remains> {
   const damagedFiles = new Set<string>();
