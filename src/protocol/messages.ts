@@ -33,6 +33,8 @@ export const Notice = {
   Unflushed: 1,
   /** Followed by a `DiskEvent`, as bytes of JSON. */
   Disk: 2,
+  /** Followed by the id of a change feed (u64) that has something to take. */
+  Feed: 3,
 } as const;
 
 export interface DiskEvent {

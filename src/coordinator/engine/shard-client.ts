@@ -48,6 +48,8 @@ export class ShardClient {
   readonly reloadListeners = new Set<(hadFailed: boolean) => void>();
   /** How many times that has happened. */
   life = 0;
+  /** By the id of a change feed: told when the shard has something for it. */
+  readonly feedListeners = new Map<number, () => void>();
   onDeath: (() => void) | undefined;
   hasThread = true;
   /** The shard is being closed for good. */
@@ -270,8 +272,14 @@ export class ShardClient {
 
   #takeNotice(frame: FrameReader): void {
     const notice = frame.u8();
-    if (notice !== Notice.Disk) this.#hasUnflushed = notice === Notice.Unflushed;
-    else publishDiskEvent(this.storePath, this.index, JSON.parse(frame.bytes().toString()) as DiskEvent);
+    if (notice === Notice.Feed) {
+      const id = frame.u64();
+      this.feedListeners.get(id)?.();
+    } else if (notice === Notice.Disk) {
+      publishDiskEvent(this.storePath, this.index, JSON.parse(frame.bytes().toString()) as DiskEvent);
+    } else {
+      this.#hasUnflushed = notice === Notice.Unflushed;
+    }
   }
 
   /** A channel does not say when it gains or loses a subscriber, so this looks before the shard is given work. */
