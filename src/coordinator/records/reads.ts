@@ -1,9 +1,10 @@
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
+import type { SummaryRow, SummarySpec } from '../../protocol/records/summary.js';
 import { NOW } from '../../protocol/tables/operations.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { wantDigests } from './indexes.js';
 import type { RecordSet, RecordsView } from './record-set.js';
-import { countRecords, filterRows, getRecord, searchRecords } from './search.js';
+import { countRecords, filterRows, getRecord, searchRecords, summarizeRecords } from './search.js';
 
 /** The reads of a collection in a snapshot, or in the present. One of the present leaves during the call. */
 export class RecordsAt implements RecordReads {
@@ -29,6 +30,10 @@ export class RecordsAt implements RecordReads {
 
   count(query: RecordQuery): Promise<number> {
     return this.#read((view) => countRecords(view, query));
+  }
+
+  summarize(query: RecordQuery, spec: SummarySpec): Promise<SummaryRow[]> {
+    return this.#read((view) => summarizeRecords(view, query, spec));
   }
 
   filter(rows: Row[], query: RecordQuery): Promise<Row[]> {

@@ -3,6 +3,7 @@ import { Matcher, MAX_TESTED_BYTES } from '../../protocol/records/matcher.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import type { RawKey } from '../../protocol/tables/keys.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { Extent } from '../tables/extent.js';
 import type { Read } from '../tables/watches.js';
@@ -34,16 +35,18 @@ export class RecordRead implements Read<RecordChange> {
   }
 
   isTouchedBy({ number, isNew, after }: RecordChange): boolean {
-    const { test, sort, number: only } = this.query;
+    const { test, sort, after: start, number: only } = this.query;
     if (only !== undefined) return number === only;
     if (!isNew && (!this.#extent.hasEnded || this.#numbers?.has(number) !== false)) return true;
     if (after === undefined) return false;
     if (after.length > MAX_TESTED_BYTES) return true;
     record.set(number, after);
+    const keyOf = (): RawKey => (this.#sortKeyOf ??= sortKeysFor(sort))(record);
     // The slow part of the test is taken to pass.
     return (
       (this.#matcher ??= new Matcher(test)).passesQuick(record) &&
-      this.#extent.reaches(() => (this.#sortKeyOf ??= sortKeysFor(sort))(record))
+      this.#extent.reaches(keyOf) &&
+      (start === undefined || keyOf() > start)
     );
   }
 }

@@ -1,7 +1,7 @@
 import { ignore } from '../../protocol/errors.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
-import { countRows } from '../../protocol/link/rows.js';
+import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { decodeValue } from '../../protocol/records/codec.js';
 import { allOf, partsOf, type Test } from '../../protocol/records/filter.js';
 import { Matcher, MAX_TESTED_BYTES, passWithinTime } from '../../protocol/records/matcher.js';
@@ -14,6 +14,7 @@ import {
   type SearchPage,
 } from '../../protocol/records/searches.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import { Summary, type SummaryRow, type SummarySpec } from '../../protocol/records/summary.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import { NO_BYTES } from '../../protocol/tables/readings.js';
@@ -21,7 +22,7 @@ import { Row, type Page } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
 import { hashedCell, readCell } from '../tables/cells.js';
 import { Moment } from '../tables/moment.js';
-import { mergePages, type FetchPage } from '../tables/pages.js';
+import { mergePages, mergeRows, type FetchPage } from '../tables/pages.js';
 import { countKeys } from '../tables/scan.js';
 import { isOn, shapeOf } from './description.js';
 import { isHidden, recordCell, type RecordsView } from './record-set.js';
@@ -55,6 +56,18 @@ export async function countRecords(view: RecordsView, query: RecordQuery): Promi
   let onShards = 0;
   const sent = await countRows(askShards(view, query, Gives.Count, ({ count }) => (onShards += count)));
   return onShards + sent;
+}
+
+export function summarizeRecords(
+  view: RecordsView,
+  query: RecordQuery,
+  spec: SummarySpec,
+): Promise<SummaryRow[]> {
+  const summary = new Summary(spec);
+  return addRows(
+    summary,
+    askShards(view, query, Gives.Summary, ({ extra }) => summary.merge(extra), spec),
+  );
 }
 
 export function isEveryRecord(test: Test): boolean {
@@ -98,6 +111,7 @@ function askShards(
   query: RecordQuery,
   gives: number,
   onPage: (page: SearchPage) => void,
+  summary?: SummarySpec,
 ): AsyncGenerator<Row[]> {
   const { engine, description, snapshot } = view;
   const { test, sort, limit, check = ignore, explanation } = query;
@@ -112,13 +126,23 @@ function askShards(
     gives: isSentWhole ? gives : Gives.Records,
     sort,
     test: encoded,
+    after: query.after,
+    fields: isSentWhole ? query.fields : undefined,
+    summary: isSentWhole ? summary : undefined,
   };
   const read = (reply: FrameReader): Page | Promise<Page> => {
     const page = readSearchPage(reply);
     onPage(page);
     if (explanation !== undefined) explain(explanation, view, page);
-    if (isSentWhole && !page.hasUntested) return page;
-    return filterOnThread(engine, page.rows, query).then((rows) => ({ rows, frontier: page.frontier }));
+    if (!isSentWhole) return finishPage(engine, page, page.rows, query);
+    return page.untested.length === 0
+      ? page
+      : finishPage(
+          engine,
+          page,
+          page.untested.map((at) => page.rows[at]),
+          query,
+        );
   };
   const fetch: FetchPage = (shard, frontier, pageRows) => {
     const write = (frame: FrameWriter): void => {
@@ -139,6 +163,16 @@ function askShards(
     onStarted: (unfinished) => search.holdOn(unfinished, Query.End),
     onEnd: () => search.close(),
   });
+}
+
+/** Does for some rows of a page what their shard has left undone. */
+async function finishPage(engine: Engine, page: Page, untested: Row[], query: RecordQuery): Promise<Page> {
+  const passing = projectRows(await filterOnThread(engine, untested, query), query.fields);
+  const left = new Set(untested);
+  return {
+    rows: mergeRows([page.rows.filter((row) => !left.has(row)), passing], false),
+    frontier: page.frontier,
+  };
 }
 
 /** It stops once they are too many. */

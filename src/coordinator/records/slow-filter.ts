@@ -8,21 +8,19 @@ import type { Engine } from '../engine/engine.js';
 
 const encoded = new WeakMap<Test, Buffer>();
 
-/** Keeps the rows that pass, and those that have no value. It tests them on a thread that the signal and `close` end. */
+/** Keeps the rows that pass. It tests them on a thread that the signal and `close` end. */
 export async function filterOnThread(
   engine: Engine,
   rows: Row[],
   { test, signal, opener }: RecordQuery,
 ): Promise<Row[]> {
-  const untested = rows.filter(({ start, end }) => end > start);
-  if (untested.length === 0) return rows;
+  if (rows.length === 0) return rows;
   const job = {
     test: encoded.get(test) ?? encodeTest(test),
-    records: packRecords(untested.map(({ value }) => value)),
+    records: packRecords(rows.map(({ value }) => value)),
   };
   encoded.set(test, job.test);
   const run = (stop: Stop): Promise<ArrayLike<unknown>> => engine.runJob('testRecords', job, stop);
   const verdicts = await engine.calls.track((stop) => opener?.track(run, stop) ?? run(stop), signal);
-  const failed = new Set(untested.filter((_, index) => !verdicts[index]));
-  return rows.filter((row) => !failed.has(row));
+  return rows.filter((_, index) => Boolean(verdicts[index]));
 }

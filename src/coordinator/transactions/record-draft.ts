@@ -2,11 +2,12 @@ import { CommitSize } from '../../protocol/commit-size.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
 import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
-import { countRows } from '../../protocol/link/rows.js';
+import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import { Summary, type SummaryRow, type SummarySpec } from '../../protocol/records/summary.js';
 import type { Stop } from '../../protocol/stop.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
@@ -93,6 +94,11 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
       isTouchedBy: ({ isNew, after }) => isNew || after === undefined,
     });
     return count + (await countRecords(await this.#viewAt(snapshot), query).catch(this.readings.fail));
+  }
+
+  /** The commit has to know which records have counted, so they come here. */
+  summarize(query: RecordQuery, spec: SummarySpec): Promise<SummaryRow[]> {
+    return addRows(new Summary(spec), this.search(query));
   }
 
   filter(rows: Row[], query: RecordQuery): Promise<Row[]> {
@@ -202,9 +208,11 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     );
     if (rows.length === 0) return rows;
     const [keyOf, record] = [sortKeysFor(query.sort), new StoredRecord()];
-    return (await this.filter(rows, query))
+    const matches = (await this.filter(rows, query))
       .map(({ key, page }) => new Row(keyOf(record.set(recordNumber(key), page)), page))
+      .filter(({ key }) => key > (query.after ?? ''))
       .sort((a, b) => (a.key < b.key ? -1 : 1));
+    return projectRows(matches, query.fields);
   }
 
   async #isHidden(number: number, snapshot: number): Promise<boolean> {

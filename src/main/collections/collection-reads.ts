@@ -2,20 +2,24 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { Explanation, RecordReads } from '../../protocol/link/record-reads.js';
-import { countRows } from '../../protocol/link/rows.js';
+import { MAX_CALL_ITEMS } from '../../protocol/limits.js';
+import { collectRows, countRows } from '../../protocol/link/rows.js';
 import { EVERY_RECORD } from '../../protocol/records/filter.js';
 import { kindOf, type Kind } from '../../protocol/records/kinds.js';
 import { exactKey } from '../../protocol/records/ordering.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
+import type { SummaryRow } from '../../protocol/records/summary.js';
 import type { Row } from '../../protocol/tables/scans.js';
-import { isSignal, refuseOptions, type Abortable } from '../input.js';
+import { checkFields, checkWholeNumber, isSignal, refuseOptions, type Abortable } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
 import { makeCursor, type Cursor } from './cursor.js';
 import { decodeItem, decodeRow } from './items.js';
+import { PageTokens, type Page, type PageOptions } from './pages.js';
 import { toTest, type Condition } from './query.js';
 import { numberOfId, type RecordId } from './record-id.js';
 import { checkSearch, queryForItem, search, signalOnly, type Search, type SearchOptions } from './search.js';
+import { checkSummary, summarize, type SummaryOptions } from './summaries.js';
 import { callSynchronous } from './synchronous.js';
 
 /** The reads of a collection: of the present, of a snapshot or of a transaction. */
@@ -23,9 +27,11 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   readonly #reads: RecordReads;
   readonly #schema: StandardSchemaV1 | undefined;
   readonly #vantage: Vantage;
+  readonly #name: string;
 
   /** @internal */
-  constructor(reads: RecordReads, schema: StandardSchemaV1 | undefined, vantage: Vantage) {
+  constructor(reads: RecordReads, schema: StandardSchemaV1 | undefined, vantage: Vantage, name = '') {
+    this.#name = name;
     this.#reads = reads;
     this.#schema = schema;
     this.#vantage = vantage;
@@ -95,15 +101,43 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
 
   /** The items that match at one moment, which is when the iteration starts. Writers do not wait for it. */
   search(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<Item> {
-    return this.#cursor(condition, options, (row) => decodeRow(this.#schema, row) as Item);
+    return this.#cursor(condition, options, (_row, item) => item);
   }
 
   /** As `search`, with each item's id. */
   entries(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<[RecordId, Item]> {
-    return this.#cursor(condition, options, (row) => [
-      String(recordNumber(row.key)),
-      decodeRow(this.#schema, row) as Item,
+    return this.#cursor(condition, options, toEntry);
+  }
+
+  /** Up to `limit` matches, from where the page before has ended. A page costs the same however deep it lies. */
+  async page(condition: Condition<Item>, options: PageOptions): Promise<Page<Item>> {
+    const { after, limit, ...rest } = checkFields('options', options, [
+      'limit',
+      'after',
+      'sort',
+      'fields',
+      'signal',
     ]);
+    checkWholeNumber('limit', limit, 1, MAX_CALL_ITEMS);
+    const test = toTest(condition);
+    // One more tells whether this page is the last.
+    const request = checkSearch(this.#reads, this.#whole, test, { ...rest, limit: limit + 1 });
+    const tokens = new PageTokens(this.#name, test, request.query.sort);
+    if (after !== undefined) request.query.after = tokens.read(after);
+    const decode = this.#decoderFor(rest);
+    this.#vantage.check();
+    const rows = await this.#vantage.keepFor(collectRows(search(this.#reads, request)));
+    const entries = rows.slice(0, limit).map((row) => toEntry(row, decode(row)));
+    return rows.length > limit ? { entries, next: tokens.write(rows[limit - 1].key) } : { entries };
+  }
+
+  /** One row for each distinct value of `by` among the matches, in sort order. Without `by`, one row in all. */
+  async summarize(condition: Condition<Item> = {}, options: SummaryOptions = {}): Promise<SummaryRow[]> {
+    const { spec, signal } = checkSummary(options);
+    const request = checkSearch(this.#reads, this.#whole, toTest(condition), { signal });
+    this.#vantage.check();
+    request.query.check?.();
+    return this.#vantage.keepFor(summarize(this.#reads, request, spec));
   }
 
   /** Runs a search to its end, and says which indexes served it and how much it read. */
@@ -130,6 +164,12 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
     return decodeItem(this.#schema, record) as Item;
   }
 
+  /** A part of an item is not one that can be written back. */
+  #decoderFor({ fields }: SearchOptions): (row: Row) => Item {
+    const schema = fields === undefined ? this.#schema : undefined;
+    return (row) => decodeRow(schema, row) as Item;
+  }
+
   #request(condition: Condition<Item>, options: SearchOptions): Search {
     return checkSearch(this.#reads, this.#vantage, toTest(condition), options);
   }
@@ -137,17 +177,23 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   #cursor<Value>(
     condition: Condition<Item>,
     options: SearchOptions,
-    convert: (row: Row) => Value,
+    convert: (row: Row, item: Item) => Value,
   ): Cursor<Value> {
+    let decode: (row: Row) => Item;
     const prepare = (): (() => AsyncIterable<Row[]>) => {
       const request = this.#request(condition, options);
+      decode = this.#decoderFor(options);
       return () => {
         this.#vantage.check();
         return search(this.#reads, request);
       };
     };
-    return makeCursor(prepare, convert);
+    return makeCursor(prepare, (row) => convert(row, decode(row)));
   }
+}
+
+function toEntry<Item>({ key }: Row, item: Item): [RecordId, Item] {
+  return [String(recordNumber(key)), item];
 }
 
 /** No item can hold a signal, so this is never a value to look for. */

@@ -14,6 +14,8 @@ export type CollectionView<Item> = Pick<
   | 'find'
   | 'query'
   | 'explain'
+  | 'page'
+  | 'summarize'
   | 'insert'
   | 'insertUnique'
   | 'insertMany'
@@ -43,6 +45,8 @@ export function viewIn<Item>(
     find: (...args: unknown[]) => scope.call(() => handle.find(...(args as [Condition<Item>]))),
     query: (...args) => scope.call(() => handle.query(...args)),
     explain: (...args) => scope.call(() => handle.explain(...args)),
+    page: (...args) => scope.call(() => handle.page(...args)),
+    summarize: (...args) => scope.call(() => handle.summarize(...args)),
     insert: (...args) => scope.call(() => handle.insert(...args)),
     insertUnique: (...args) => scope.call(() => handle.insertUnique(...args)),
     insertMany: (...args) => scope.call(() => handle.insertMany(...args)),

@@ -39,7 +39,7 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
 
   /** @internal */
   constructor(target: Target, schema: StandardSchemaV1 | undefined) {
-    super(target.reads, schema, target.vantage);
+    super(target.reads, schema, target.vantage, target.name);
     this.#target = target;
     this.#schema = schema;
   }

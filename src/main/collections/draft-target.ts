@@ -1,6 +1,7 @@
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
 import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
+import type { SummaryRow, SummarySpec } from '../../protocol/records/summary.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
 import type { Line, Scope } from '../transactions/scope.js';
@@ -45,6 +46,10 @@ export class DraftTarget implements Target, RecordReads, RecordWrites {
 
   count(query: RecordQuery): Promise<number> {
     return this.#inLine(() => this.#draft.count(query));
+  }
+
+  summarize(query: RecordQuery, spec: SummarySpec): Promise<SummaryRow[]> {
+    return this.#inLine(() => this.#draft.summarize(query, spec));
   }
 
   filter(rows: Row[], query: RecordQuery): Promise<Row[]> {

@@ -9,3 +9,6 @@ export type { CollectionOptions } from './options.js';
 export { where, type Condition, type Query } from './query.js';
 export type { RecordId } from './record-id.js';
 export type { SearchOptions } from './search.js';
+export type { Page, PageOptions } from './pages.js';
+export type { SummaryOptions } from './summaries.js';
+export type { SummaryRow } from '../../protocol/records/summary.js';

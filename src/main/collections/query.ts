@@ -44,5 +44,9 @@ function toCombination<Item>(condition: Condition<Item>): Combination {
 export function toTest<Item>(condition: Condition<Item>): Test {
   if (condition instanceof Query) return flatten(condition.combination);
   if (typeof condition !== 'function') return compileFilter(condition);
-  return { is: 'predicate', accepts: (item) => callSynchronous('A predicate', condition, item) };
+  return {
+    is: 'predicate',
+    accepts: (item) => callSynchronous('A predicate', condition, item),
+    source: condition,
+  };
 }

@@ -1,13 +1,16 @@
 import { aborted } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import { firstEqualTo, type RecordQuery, type RecordReads } from '../../protocol/link/record-reads.js';
+import { projectRows } from '../../protocol/link/rows.js';
 import { allOf, conjuncts, type Test } from '../../protocol/records/filter.js';
 import { kindOf } from '../../protocol/records/kinds.js';
+import type { Path } from '../../protocol/records/paths.js';
 import { either } from '../../protocol/stop.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import {
   checkChoice,
   checkFields,
+  checkList,
   checkSignal,
   checkWholeNumber,
   isSignal,
@@ -19,6 +22,8 @@ import type { Vantage } from '../tables/vantage.js';
 import { pathOf } from './options.js';
 import { hasPredicate, selectorFor } from './predicates.js';
 
+const MAX_FIELDS = 1000;
+
 /** Which of the matches, and in what order. */
 export interface SearchOptions extends Abortable {
   /** By field path, 1 for ascending and -1 for descending. Default, and among equals: insertion order. */
@@ -27,6 +32,8 @@ export interface SearchOptions extends Abortable {
   skip?: number;
   /** The most matches to yield, after `skip`. Default: all. */
   limit?: number;
+  /** Each item has only these field paths. Default: the whole item. */
+  fields?: readonly string[];
 }
 
 /** A search, divided between the shards and the caller's thread. */
@@ -34,6 +41,8 @@ export interface Search {
   query: RecordQuery;
   /** The part of the condition that has the caller's functions in it. */
   select: ((rows: Row[]) => Promise<Row[]>) | undefined;
+  /** With `select`, which needs whole records, these are picked here. */
+  fields?: Path[] | undefined;
   skip: number;
   limit: number;
 }
@@ -57,8 +66,9 @@ export function checkSearch(
     sort = {},
     skip = 0,
     limit = Infinity,
+    fields,
     signal,
-  } = checkFields('options', options, ['sort', 'skip', 'limit', 'signal']);
+  } = checkFields('options', options, ['sort', 'skip', 'limit', 'fields', 'signal']);
   checkWholeNumber('skip', skip, 0, Number.MAX_SAFE_INTEGER);
   if (limit !== Infinity) checkWholeNumber('limit', limit, 0, Number.MAX_SAFE_INTEGER);
   if (kindOf(sort) !== 'object') throw invalid('sort', 'an object of field paths', sort);
@@ -77,6 +87,7 @@ export function checkSearch(
     sort: order,
     limit: limit === 0 ? 0 : skip + limit,
     withValues: true,
+    fields: fields === undefined ? undefined : checkPicked(fields),
     check,
     signal: stop,
   };
@@ -86,11 +97,23 @@ export function checkSearch(
     reads.filter(rows, { ...query, test: part }),
   );
   return {
-    query: { ...query, test: allOf(tests.filter((each) => !hasPredicate(each))), limit: Infinity },
+    query: {
+      ...query,
+      test: allOf(tests.filter((each) => !hasPredicate(each))),
+      limit: Infinity,
+      fields: undefined,
+    },
     select,
+    fields: query.fields,
     skip,
     limit,
   };
+}
+
+function checkPicked(fields: readonly string[]): Path[] {
+  if (checkList('fields', fields).length > MAX_FIELDS)
+    throw invalid('fields', `at most ${MAX_FIELDS} paths`, fields.length);
+  return Array.from(fields, (field) => pathOf(field));
 }
 
 /** Yields the matching records a batch at a time. They are those of one moment. */
@@ -114,7 +137,7 @@ async function* narrow(batches: AsyncIterable<Row[]>, request: Search): AsyncGen
     const batch = rows.slice(skip, skip + limit);
     skip = Math.max(0, skip - rows.length);
     limit -= batch.length;
-    yield batch;
+    yield projectRows(batch, request.fields);
     if (limit === 0) return;
   }
 }

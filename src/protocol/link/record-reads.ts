@@ -2,7 +2,9 @@ import { digestOf } from '../records/digest.js';
 import { EVERY_RECORD, type Test } from '../records/filter.js';
 import { KeySet } from '../records/key-set.js';
 import { kindOf } from '../records/kinds.js';
+import type { Path } from '../records/paths.js';
 import type { SortField } from '../records/sorting.js';
+import type { SummaryRow, SummarySpec } from '../records/summary.js';
 import type { Stop } from '../stop.js';
 import type { RawKey } from '../tables/keys.js';
 import type { Row } from '../tables/scans.js';
@@ -30,6 +32,10 @@ export interface RecordQuery {
   sort: readonly SortField[];
   limit: number;
   withValues: boolean;
+  /** Only the matches past this key of a row. */
+  after?: RawKey | undefined;
+  /** A row has only these parts of its record. */
+  fields?: Path[] | undefined;
   /** Only this record. The test is not applied. */
   number?: number;
   /** The test is for the items with this digest. */
@@ -52,6 +58,7 @@ export interface RecordReads {
   /** Yields the matches of one moment, a batch at a time. A row's key ends with its record's. */
   search(query: RecordQuery): AsyncGenerator<Row[]>;
   count(query: RecordQuery): Promise<number>;
+  summarize(query: RecordQuery, spec: SummarySpec): Promise<SummaryRow[]>;
   /** Keeps the rows that pass the query's test, without holding up the thread. */
   filter(rows: Row[], query: RecordQuery): Promise<Row[]>;
 }

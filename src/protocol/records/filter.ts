@@ -23,7 +23,7 @@ export type Test =
   /** The item is deeply equal to the one with this digest. */
   | { is: 'same'; digest: RawKey }
   /** The caller's own function. It never leaves the caller's thread. */
-  | { is: 'predicate'; accepts: (record: unknown) => unknown };
+  | { is: 'predicate'; accepts: (record: unknown) => unknown; source?: unknown };
 
 export const EVERY_RECORD: Test = { is: 'and', tests: [] };
 

@@ -1,5 +1,5 @@
 import { rawFromBytes, rawFromText, type RawKey } from '../tables/keys.js';
-import { checkDepth, kindOf, unsupported, type Kind } from './kinds.js';
+import { checkDepth, kindOf, MAX_DEPTH, unsupported, type Kind } from './kinds.js';
 
 /** The first byte of each kind's keys, and so the order between kinds. Part of the on-disk format. */
 export const TAGS: Record<Kind, string> = {
@@ -146,7 +146,7 @@ function bigintBody(value: bigint): string {
   return value < 0n ? numberBody(-digits.length) + reversed(digits) : numberBody(digits.length) + digits;
 }
 
-function reversed(key: RawKey): RawKey {
+export function reversed(key: RawKey): RawKey {
   const bytes = key.length <= shortKey.length ? shortKey : Buffer.allocUnsafe(key.length);
   for (let index = 0; index < key.length; index++) bytes[index] = ~key.charCodeAt(index);
   return bytes.toString('latin1', 0, key.length);
@@ -158,11 +158,11 @@ export function descending(key: RawKey): RawKey {
 }
 
 /** Where the order key that starts at `start` ends. Past the end of `keys` if it has been cut short. */
-export function endOfKey(keys: RawKey, start: number): number {
+export function endOfKey(keys: RawKey, start: number, depth = 0): number {
   const tag = keys.at(start);
   const afterText = (from: number): number => keys.indexOf(TERMINATOR, from) + TERMINATOR.length;
   const orCut = (end: number): number => (end < TERMINATOR.length ? Infinity : end);
-  if (tag === undefined) return Infinity;
+  if (tag === undefined || depth > MAX_DEPTH) return Infinity;
   if (tag === TAGS.undefined || tag === TAGS.null) return start + 1;
   if (tag === TAGS.boolean) return start + 2;
   if (tag === TAGS.string || tag === TAGS.bytes) return orCut(afterText(start));
@@ -171,7 +171,7 @@ export function endOfKey(keys: RawKey, start: number): number {
     return keys[end] === ABOVE ? orCut(afterText(end)) : end;
   }
   let end = start + 1;
-  while (end !== Infinity && keys[end] !== END) end = endOfKey(keys, end);
+  while (end !== Infinity && keys[end] !== END) end = endOfKey(keys, end, depth + 1);
   return end + 1;
 }
 

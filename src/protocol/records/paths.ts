@@ -5,6 +5,10 @@ export type Path = readonly string[];
 
 const ARRAY_INDEX = /^(0|[1-9]\d*)$/;
 
+export function isArrayIndex(step: string): boolean {
+  return ARRAY_INDEX.test(step);
+}
+
 /**
  * The values at a path: a step into an array picks an element if it is a number, and otherwise goes into each
  * element. A path that leads nowhere gives `undefined`, never no value. Stored index entries are made of these.
@@ -19,6 +23,16 @@ export function valuesAt(record: unknown, path: Path): unknown[] {
  */
 export function testedValuesAt(record: unknown, path: Path): unknown[] {
   return follow(record, path, objectsIn);
+}
+
+/** The one value at a path. If that goes into the elements of an array, it is the list of what they have there. */
+export function gatheredAt(record: unknown, path: Path): unknown {
+  const route = { hasBranched: false };
+  const values = follow(record, path, (array) => {
+    route.hasBranched = true;
+    return array;
+  });
+  return route.hasBranched ? values.filter((value) => value !== undefined) : values[0];
 }
 
 /** An array counts as itself and as each of its elements. */
@@ -51,7 +65,7 @@ function follow(record: unknown, path: Path, holdersIn: Holders): unknown[] {
 
 function stepInto(value: unknown, step: string, holdersIn: Holders): unknown[] {
   if (!Array.isArray(value)) return [fieldOf(value, step)];
-  if (ARRAY_INDEX.test(step)) return [value[Number(step)]];
+  if (isArrayIndex(step)) return [value[Number(step)]];
   return holdersIn(value).map((element) => fieldOf(element, step));
 }
 

@@ -1,10 +1,14 @@
 import type { ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
 import { toPayload, type FrameReader, type FrameWriter } from '../frame.js';
-import { readKey, writeKey } from '../tables/operations.js';
+import type { RawKey } from '../tables/keys.js';
+import { readKey, readOptionalKey, writeKey, writeOptionalKey } from '../tables/operations.js';
+import { NO_BYTES } from '../tables/readings.js';
 import { readPage, type Page } from '../tables/scans.js';
 import type { EncodedLayout } from './operations.js';
+import type { Path } from './paths.js';
 import type { SortField } from './sorting.js';
+import { SUMMARY_FIELDS, type SummarySpec } from './summary.js';
 import { readPath, writePath } from './test-codec.js';
 
 /** Each starts with the id of a search (u64). A shard keeps a search, and its moment, until it has ended. */
@@ -17,7 +21,7 @@ export const RecordQuery = {
   End: 0x52,
 } as const;
 
-export const Gives = { Records: 0, Keys: 1, Count: 2 } as const;
+export const Gives = { Records: 0, Keys: 1, Count: 2, Summary: 3 } as const;
 
 export interface SearchRequest {
   snapshot: number;
@@ -28,6 +32,10 @@ export interface SearchRequest {
   gives: number;
   sort: readonly SortField[];
   test: Buffer;
+  after: RawKey | undefined;
+  fields: readonly Path[] | undefined;
+  /** Exactly if it gives a summary. */
+  summary: SummarySpec | undefined;
 }
 
 /** What a step has cost, and how the shard goes about the search. */
@@ -41,10 +49,12 @@ export interface Effort {
 
 /** A row's key is its place in the search's order. */
 export interface SearchPage extends Page, Effort {
-  /** The filter would have held up the shard, so the rows that have a value have yet to be tested. */
-  hasUntested: boolean;
+  /** The filter would have held up the shard, so the rows in these places are whole records that have yet to be tested. */
+  untested: number[];
   /** In the last page of a count: the matches, without those rows. */
   count: number;
+  /** Of a summary: some groups, without those rows. */
+  extra: Buffer;
 }
 
 export function writeSearchRequest(frame: FrameWriter, request: SearchRequest): void {
@@ -59,6 +69,11 @@ export function writeSearchRequest(frame: FrameWriter, request: SearchRequest): 
     frame.u8(Number(isDescending));
   }
   frame.payload(toPayload(request.test));
+  writeOptionalKey(frame, request.after);
+  const { fields, summary } = request;
+  frame.varint(fields === undefined ? 0 : fields.length + 1);
+  if (fields !== undefined) for (const path of fields) writePath(frame, path);
+  if (summary !== undefined) for (const name of SUMMARY_FIELDS) writePath(frame, summary[name] ?? []);
 }
 
 export function readSearchRequest(frame: FrameReader): SearchRequest {
@@ -80,18 +95,38 @@ export function readSearchRequest(frame: FrameReader): SearchRequest {
     gives,
     sort,
     test: frame.detachedPayload(),
+    after: readOptionalKey(frame),
+    fields: readFields(frame),
+    summary: gives === Gives.Summary ? readSummarySpec(frame) : undefined,
   };
 }
 
+function readFields(reader: ByteReader): Path[] | undefined {
+  const count = reader.varint();
+  if (count === 0) return undefined;
+  const fields: Path[] = [];
+  while (fields.length < count - 1) fields.push(readPath(reader));
+  return fields;
+}
+
+function readSummarySpec(reader: ByteReader): SummarySpec {
+  const spec: SummarySpec = {};
+  for (const name of SUMMARY_FIELDS) {
+    const path = readPath(reader);
+    if (path.length > 0) spec[name] = path;
+  }
+  return spec;
+}
+
 /** Follows the rows and the frontier. */
-export function writePageEnd(writer: ByteWriter, page: Omit<SearchPage, keyof Page>): void {
-  writer.u8(Number(page.hasUntested));
+export function writePageEnd(writer: FrameWriter, page: Omit<SearchPage, keyof Page>): void {
+  writeNumbers(writer, page.untested);
   writer.varint(page.count);
   writer.varint(page.keysRead);
   writer.varint(page.recordsRead);
   writer.u8(Number(page.isSortedByIndex));
-  writer.varint(page.indexes.length);
-  for (const table of page.indexes) writer.varint(table);
+  writeNumbers(writer, page.indexes);
+  writer.payload(toPayload(page.extra));
 }
 
 export function readSearchPage(frame: FrameReader): SearchPage {
@@ -99,13 +134,19 @@ export function readSearchPage(frame: FrameReader): SearchPage {
   return {
     rows,
     frontier,
-    hasUntested: frame.u8() === 1,
+    untested: readNumbers(frame),
     count: frame.varint(),
     keysRead: frame.varint(),
     recordsRead: frame.varint(),
     isSortedByIndex: frame.u8() === 1,
     indexes: readNumbers(frame),
+    extra: frame.detachedPayload(NO_BYTES),
   };
+}
+
+function writeNumbers(writer: ByteWriter, numbers: readonly number[]): void {
+  writer.varint(numbers.length);
+  for (const number of numbers) writer.varint(number);
 }
 
 function readNumbers(reader: ByteReader): number[] {

@@ -1,8 +1,8 @@
 import { ByteWriter } from '../byte-writer.js';
 import type { RawKey } from '../tables/keys.js';
-import { descending, fieldKey, NULL_KEY } from './ordering.js';
+import { descending, endOfKey, fieldKey, reversed, NULL_KEY } from './ordering.js';
 import { elementsOf, valuesAt, type Path } from './paths.js';
-import { recordKey } from './record-key.js';
+import { RECORD_KEY_BYTES, recordKey } from './record-key.js';
 import { toRawPath, type StoredRecord } from './stored-record.js';
 
 export interface SortField {
@@ -27,6 +27,19 @@ export function sortKeysFor(sort: readonly SortField[]): (record: StoredRecord) 
     }
     return keys + recordKey(record.number);
   };
+}
+
+/** The order key of each field in a place in a search's order. `undefined` if it is no such place. */
+export function splitSortKey(sort: readonly SortField[], place: RawKey): RawKey[] | undefined {
+  const keys: RawKey[] = [];
+  let rest = place;
+  for (const { isDescending } of sort) {
+    const ascending = isDescending ? reversed(rest) : rest;
+    const end = endOfKey(ascending, 0);
+    keys.push(ascending.slice(0, end));
+    rest = rest.slice(isDescending ? end + 1 : end);
+  }
+  return rest.length === RECORD_KEY_BYTES ? keys : undefined;
 }
 
 /** An array sorts by its least element, or descending by its greatest. */

@@ -96,6 +96,17 @@ export class StoredRecord {
     return true;
   }
 
+  /** The number, text or date at a path, or `null` for that and for nothing. `undefined` if only the item can tell. */
+  plainAt(path: RawPath): number | string | Date | null | undefined {
+    const { bytes } = this;
+    const at = this.locate(path);
+    if (at === INTRICATE) return undefined;
+    if (at === MISSING || bytes[at] === 0xc0) return null;
+    if (!hasAt(bytes, at, ESCAPED_DATE)) return numberAt(bytes, at) ?? this.textAt(at);
+    const time = numberAt(bytes, at + ESCAPED_DATE.length);
+    return time === undefined ? undefined : new Date(time);
+  }
+
   /** `undefined` unless the value at a position is a plain string. */
   textAt(at: number): string | undefined {
     const { bytes } = this;

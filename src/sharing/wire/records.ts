@@ -12,8 +12,11 @@ import type {
   Verdict,
 } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
+import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
 import type { Test } from '../../protocol/records/filter.js';
+import type { Path } from '../../protocol/records/paths.js';
 import type { SortField } from '../../protocol/records/sorting.js';
+import type { SummaryRow, SummarySpec } from '../../protocol/records/summary.js';
 import { decodeTest, encodeTest } from '../../protocol/records/test-codec.js';
 import { callback, CHECK, listener, OPENER, SIGNAL } from './callbacks.js';
 import {
@@ -65,11 +68,15 @@ const EXPLANATION = mapped<Explanation, (explanation: Explanation) => void>(
   },
 );
 
+const PATH: Codec<Path> = list(TEXT);
+
 const QUERY_FIELDS = {
   test: mapped<Test, Buffer>(BYTES, encodeTest, decodeTest),
-  sort: list(record<SortField>({ path: list(TEXT), isDescending: FLAG })),
+  sort: list(record<SortField>({ path: PATH, isDescending: FLAG })),
   limit: NUMBER,
   withValues: FLAG,
+  after: optional(KEY),
+  fields: optional(list(PATH)),
   number: optional(WHOLE),
   digest: optional(KEY),
   explanation: optional(EXPLANATION),
@@ -79,6 +86,19 @@ const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNA
 
 /** One that is promised is for an item, and comes without its call. */
 const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal' | 'opener'>>(QUERY_FIELDS));
+
+const FIELD = optional(PATH);
+const SUMMARY_SPEC = record<SummarySpec>({ by: FIELD, sum: FIELD, average: FIELD, min: FIELD, max: FIELD });
+
+const VALUE = mapped<unknown, Buffer>(BYTES, encodeValue, decodeValue);
+const SUMMARY_ROW = record<SummaryRow>({
+  key: VALUE,
+  count: WHOLE,
+  sum: optional(VALUE as Codec<number | bigint>),
+  average: optional(NUMBER),
+  min: optional(VALUE),
+  max: optional(VALUE),
+});
 
 const VERDICTS = list(
   union<Verdict>((verdict) => Number(typeof verdict === 'string'), BYTES, choice('remove', 'skip')),
@@ -140,6 +160,7 @@ export const RECORD_READS: Signatures<RecordReads> = {
   get: ['read', [WHOLE], optional(KEPT_BYTES)],
   search: ['iterate', [QUERY], ROWS],
   count: ['read', [QUERY], WHOLE],
+  summarize: ['read', [QUERY, SUMMARY_SPEC], list(SUMMARY_ROW)],
   filter: ['read', [ROWS, QUERY], ROWS],
 };
 

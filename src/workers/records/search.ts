@@ -1,12 +1,16 @@
+import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { FrameWriter } from '../../protocol/frame.js';
+import { MIB } from '../../protocol/limits.js';
 import type { Test } from '../../protocol/records/filter.js';
+import { projectionOf } from '../../protocol/records/projection.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { Gives, writePageEnd, type SearchRequest } from '../../protocol/records/searches.js';
-import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
+import { Summary } from '../../protocol/records/summary.js';
 import { decodeTest } from '../../protocol/records/test-codec.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { writeKey } from '../../protocol/tables/operations.js';
+import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { writeBytes } from '../tables/effects.js';
 import { isPageFull, rows, sendRows } from '../tables/page-rows.js';
 import type { View } from '../tables/snapshots.js';
@@ -22,17 +26,28 @@ import { Walker, type Steps } from './walker.js';
 const ENTRIES_PER_ROW = 16;
 const MIN_ENTRIES = 256;
 
-const carried = new StoredRecord();
+/** A summary is sent on once it has grown to either of these. */
+const MAX_KEPT_GROUPS = 4096;
+const MAX_KEPT_KEY_BYTES = MIB;
+/** Of decoding a record and encoding it anew. */
+const RECODE_WORK = 6;
 
-/** One shard's part of a search or a count. It goes on a short step at a time, and each step makes a page. */
+const carried = new StoredRecord();
+/** What the page that is being made has beside its rows. */
+const extra = new ByteWriter();
+
+/** One shard's part of a search, a count or a summary. It goes on a short step at a time, and each step makes a page. */
 export class Search {
   readonly #request: SearchRequest;
   readonly #walker: Walker;
   readonly #steps: Steps;
+  readonly #project: ((item: unknown) => Buffer) | undefined;
+  readonly #summary: Summary | undefined;
   #remaining: number;
   #count = 0;
   #lastKey: RawKey = '';
-  #hasUntested = false;
+  #rowCount = 0;
+  #untested: number[] = [];
   #isSortedByIndex = false;
 
   constructor(tables: TableSet, request: SearchRequest) {
@@ -40,6 +55,10 @@ export class Search {
     const test = decodeTest(request.test);
     this.#request = request;
     this.#walker = new Walker(new RecordReader(tables, table, request.end), test);
+    this.#project = request.fields && projectionOf(request.fields);
+    this.#summary = request.summary && new Summary(request.summary);
+    if (request.after !== undefined && request.sort.length === 0)
+      this.#walker.startAfter(recordNumber(request.after));
     this.#remaining = request.limit;
     this.#steps = this.#run(test, indexes);
   }
@@ -49,13 +68,18 @@ export class Search {
     const [walker, { reader }] = [this.#walker, this.#walker];
     [reader.view, reader.work, reader.keysRead, reader.recordsRead] = [view, 0, 0, 0];
     walker.room = Math.max(1, Math.min(pageRows, this.#remaining));
-    this.#hasUntested = false;
+    [this.#rowCount, this.#untested] = [0, []];
     rows.reset();
+    extra.reset();
     const hasEnded = this.#steps.next().done === true || this.#remaining <= 0;
     const frontier = this.#request.sort.length === 0 ? recordKey(walker.passed) : this.#lastKey;
     sendRows(frame, hasEnded ? undefined : frontier);
+    const summary = this.#summary;
+    if (summary && (hasEnded || summary.size >= MAX_KEPT_GROUPS || summary.keyBytes >= MAX_KEPT_KEY_BYTES))
+      summary.moveTo(extra);
     writePageEnd(frame, {
-      hasUntested: this.#hasUntested,
+      untested: this.#untested,
+      extra: extra.length === 0 ? NO_BYTES : extra.view(),
       count: hasEnded ? this.#count : 0,
       keysRead: reader.keysRead,
       recordsRead: reader.recordsRead,
@@ -70,7 +94,11 @@ export class Search {
     const uses = usesOf(test, indexes, sort.at(0)?.path.join('.'));
     const plans = plansFor(test, indexes, uses);
     const add: Sink = (record, isTested) => this.#add(recordKey(record.number), record, isTested);
-    if (gives === Gives.Count) {
+    const summary = this.#summary;
+    if (summary !== undefined) {
+      const addUp: Sink = (record, isTested) => (isTested ? summary.add(record) : add(record, false));
+      yield* walker.matches(plans, addUp, false);
+    } else if (gives === Gives.Count) {
       const sure = yield* walker.count(plans, (record, isTested) =>
         isTested ? this.#count++ : add(record, false),
       );
@@ -83,8 +111,8 @@ export class Search {
   }
 
   *#sorted(plans: readonly Plan[], ordering: Ordering | undefined): Steps {
-    const [{ gives, sort, limit }, walker] = [this.#request, this.#walker];
-    const sorter = new Sorter(walker, sortKeysFor(sort), limit);
+    const [{ gives }, walker] = [this.#request, this.#walker];
+    const sorter = new Sorter(walker, this.#request);
     const byIndex = ordering !== undefined && (yield* this.#prefers(ordering, plans));
     this.#isSortedByIndex = byIndex;
     const matches = byIndex
@@ -118,6 +146,11 @@ export class Search {
     writeKey(rows, key);
     if (record === undefined || (isTested && this.#request.gives !== Gives.Records)) {
       rows.varint(0);
+    } else if (isTested && this.#project !== undefined) {
+      const part = this.#project(record.item);
+      rows.varint(part.length);
+      rows.raw(part);
+      this.#walker.reader.work += RECODE_WORK;
     } else {
       rows.varint(record.size);
       writeBytes(rows, record.bytes, record.start, record.end);
@@ -125,7 +158,8 @@ export class Search {
     this.#lastKey = key;
     this.#walker.room--;
     if (isTested) this.#remaining--;
-    else this.#hasUntested = true;
+    else this.#untested.push(this.#rowCount);
+    this.#rowCount++;
     if (isPageFull()) this.#walker.reader.work += SLICE_WORK;
   }
 }

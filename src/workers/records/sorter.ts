@@ -1,10 +1,13 @@
 import { BTree } from '../../protocol/btree.js';
+import { Malformed } from '../../protocol/byte-reader.js';
 import { KIB, MIB } from '../../protocol/limits.js';
 import { arrayFlag, MAX_INDEXED_BYTES } from '../../protocol/records/index-keys.js';
 import { afterKey, descending, endOfKey } from '../../protocol/records/ordering.js';
-import { RECORD_KEY_BYTES, recordNumber } from '../../protocol/records/record-key.js';
+import { RECORD_KEY_BYTES, recordKey, recordNumber } from '../../protocol/records/record-key.js';
+import type { SearchRequest } from '../../protocol/records/searches.js';
+import { sortKeysFor, splitSortKey } from '../../protocol/records/sorting.js';
 import type { StoredRecord } from '../../protocol/records/stored-record.js';
-import { intersect, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
+import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import type { Key } from '../lsm/keys.js';
 import type { Ordering } from './planner.js';
 import type { Sink } from './sieve.js';
@@ -33,16 +36,29 @@ export class Sorter {
   readonly #walker: Walker;
   readonly #keyOf: (record: StoredRecord) => RawKey;
   readonly #limit: number;
+  /** The first key that is wanted. */
+  readonly #from: RawKey;
+  /** Of the match that the search goes on from: its number, and the key of each field. */
+  readonly #last: { number: number; keys: RawKey[] } | undefined;
 
-  constructor(walker: Walker, keyOf: (record: StoredRecord) => RawKey, limit: number) {
+  constructor(walker: Walker, { sort, limit, after }: SearchRequest) {
     this.#walker = walker;
-    this.#keyOf = keyOf;
+    this.#keyOf = sortKeysFor(sort);
     this.#limit = limit;
+    this.#from = after === undefined ? '' : successor(after);
+    if (after === undefined) return;
+    const keys = splitSortKey(sort, after);
+    if (keys === undefined) throw new Malformed('a search goes on from no place in its order');
+    this.#last = { number: recordNumber(after), keys };
   }
 
   /** Keeps only the keys, and at first no more of them than are wanted. */
   *inMemory(find: (sink: Sink) => Steps): Matches {
-    for (let from: RawKey | undefined = '', capacity = this.#limit; from !== undefined; capacity = Infinity) {
+    for (
+      let from: RawKey | undefined = this.#from, capacity = this.#limit;
+      from !== undefined;
+      capacity = Infinity
+    ) {
       const least: LeastKeys = new LeastKeys(from, capacity);
       yield* find((record, isTested) => {
         this.#walker.reader.work += SORT_WORK;
@@ -67,7 +83,8 @@ export class Sorter {
   *#inIndexOrder(ordering: Ordering, skipped: number): Matches {
     const [{ use, end, isDescending }, walker] = [ordering, this.#walker];
     let batch = Math.max(2, Math.min(MAX_BATCH, walker.room + 1));
-    for (const range of isDescending ? use.ranges.toReversed() : use.ranges) {
+    const ranges = yield* this.#resume(ordering, skipped);
+    for (const range of isDescending ? ranges.toReversed() : ranges) {
       for (
         let rest: RawRange | undefined = range;
         rest !== undefined;
@@ -88,7 +105,9 @@ export class Sorter {
         rest = walker.reader.stepEntries(use.index.table, from, isDescending, add);
         // The last group may go on past this step.
         const group =
-          rest === undefined || keys.length === 0 ? undefined : groupOf(keys[keys.length - 1], end);
+          rest === undefined || keys.length === 0
+            ? undefined
+            : groupOf(keys[keys.length - 1].slice(0, -RECORD_KEY_BYTES), end);
         if (group === undefined) {
           yield* sort(keys);
           continue;
@@ -101,6 +120,21 @@ export class Sorter {
         rest = intersect(from, isDescending ? { from: '', to: next } : { from: next, to: undefined });
       }
     }
+  }
+
+  /** Gives the rest of the group that the search goes on from, and returns the ranges past that group. */
+  *#resume(ordering: Ordering, skipped: number): Generator<Match | undefined, RawRange[]> {
+    const [{ use, start, end, isDescending, settlesTies }, last] = [ordering, this.#last];
+    if (last === undefined || use.ranges.length === 0) return use.ranges;
+    const pinned = groupOf(use.ranges[0].from, start).from;
+    const stem = (pinned + last.keys.slice(0, end - start).join('')).slice(0, MAX_INDEXED_BYTES);
+    const isCut = stem.length === MAX_INDEXED_BYTES;
+    const group = {
+      from: settlesTies && !isCut ? stem + recordKey(last.number + 1) : stem,
+      to: afterKey(stem),
+    };
+    for (const range of within(use.ranges, group)) yield* this.#sortGroup(ordering, range, isCut, skipped);
+    return within(use.ranges, isDescending ? { from: '', to: stem } : { from: group.to, to: undefined });
   }
 
   *#sortSmall(entries: readonly RawKey[]): Matches {
@@ -180,13 +214,18 @@ function inOrder(a: Match, b: Match): number {
   return a.key < b.key ? -1 : 1;
 }
 
-/** The entries that have the same first fields as this one, as far as the index can tell. */
-function groupOf(entry: RawKey, fields: number): { from: RawKey; to: RawKey; isCut: boolean } {
-  const keys = entry.slice(0, -RECORD_KEY_BYTES);
+/** The entries that have the same first fields as these keys, as far as the index can tell. */
+function groupOf(keys: RawKey, fields: number): { from: RawKey; to: RawKey; isCut: boolean } {
   let end = 0;
   for (let field = 0; field < fields && end < MAX_INDEXED_BYTES; field++) end = endOfKey(keys, end);
   const from = keys.slice(0, end);
   return { from, to: afterKey(from), isCut: end >= MAX_INDEXED_BYTES };
+}
+
+function within(ranges: readonly RawRange[], bounds: RawRange): RawRange[] {
+  return ranges
+    .map((range) => intersect(range, bounds))
+    .filter(({ from, to }) => to === undefined || from < to);
 }
 
 /** No record is in both. */

@@ -1,4 +1,5 @@
 import type { Test } from '../../protocol/records/filter.js';
+import { recordKey } from '../../protocol/records/record-key.js';
 import type { Index } from './layouts.js';
 import { arraysRange, isInRecordOrder, PINPOINT, type EntryRange, type Plan } from './planner.js';
 import { SLICE_WORK, type RecordReader } from './reader.js';
@@ -27,6 +28,8 @@ export class Walker {
   /** How many more rows the current page takes. */
   room = 0;
   readonly #sieve: Sieve;
+  /** `matches` gives no record before this number. */
+  #start = 0;
 
   constructor(reader: RecordReader, test: Test) {
     this.reader = reader;
@@ -37,6 +40,12 @@ export class Walker {
     return this.room <= 0 || this.reader.work >= SLICE_WORK;
   }
 
+  /** For a search in insertion order that goes on from a record. */
+  startAfter(number: number): void {
+    this.passed = number;
+    this.#start = number + 1;
+  }
+
   *pause(): Steps {
     this.#sieve.drain();
     yield;
@@ -45,14 +54,17 @@ export class Walker {
   /** Gives every match, in insertion order. With `mayStopEarly`, the first few may be all that is wanted. */
   *matches(plans: readonly Plan[], sink: Sink, mayStopEarly: boolean): Steps {
     const plan = yield* this.#choose(plans);
-    if (plan === undefined) return yield* this.#table(0, sink);
+    if (plan === undefined) return yield* this.#table(this.#start, sink);
     const [use] = plan.uses;
-    if (plan.uses.length === 1 && isInRecordOrder(use))
-      return yield* this.range(use.index, use.ranges[0], 0, sink);
+    if (plan.uses.length === 1 && isInRecordOrder(use)) {
+      const [range] = use.ranges;
+      const rest = this.#start === 0 ? range : { from: range.from + recordKey(this.#start), to: range.to };
+      return yield* this.range(use.index, rest, 0, sink);
+    }
 
     const found: number[] = [];
     const gathering = this.#entries(plan, (number) => found.push(number) <= MAX_CANDIDATES);
-    let from: number | undefined = 0;
+    let from: number | undefined = this.#start;
     for (let step = gathering.next(); ; step = gathering.next()) {
       if (step.done === true && !step.value) return yield* this.#table(from, sink);
       if (step.done === true) break;

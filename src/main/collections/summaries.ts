@@ -1,0 +1,42 @@
+import type { RecordReads } from '../../protocol/link/record-reads.js';
+import { addRows } from '../../protocol/link/rows.js';
+import {
+  Summary,
+  SUMMARY_FIELDS,
+  type SummaryRow,
+  type SummarySpec,
+} from '../../protocol/records/summary.js';
+import { checkFields, type Abortable } from '../input.js';
+import { pathOf } from './options.js';
+import { search, type Search } from './search.js';
+
+/** The options of `summarize`. Each but `signal` is a field path. */
+export interface SummaryOptions extends Abortable {
+  /** Makes one row for each distinct value. Default: one row in all. */
+  by?: string;
+  /** Adds up the numbers and BigInts in this field. */
+  sum?: string;
+  /** Takes the mean of the numbers and BigInts in this field. */
+  average?: string;
+  /** Finds the first value in sort order, other than null. */
+  min?: string;
+  /** Finds the last value in sort order, other than null. */
+  max?: string;
+}
+
+export function checkSummary(options: SummaryOptions): Abortable & { spec: SummarySpec } {
+  const checked = checkFields('options', options, [...SUMMARY_FIELDS, 'signal']);
+  const spec: SummarySpec = {};
+  for (const name of SUMMARY_FIELDS) if (checked[name] !== undefined) spec[name] = pathOf(checked[name]);
+  return { spec, signal: checked.signal };
+}
+
+/** Only a predicate brings the records to this thread. */
+export async function summarize(
+  reads: RecordReads,
+  request: Search,
+  spec: SummarySpec,
+): Promise<SummaryRow[]> {
+  if (request.select === undefined) return reads.summarize(request.query, spec);
+  return addRows(new Summary(spec), search(reads, request));
+}
