@@ -69,7 +69,7 @@ export class Collection<Item> extends CollectionWrites<Item> {
 
   /** @internal */
   [READ_IN](snapshot: SnapshotLink, vantage: Vantage): CollectionReads<Item> {
-    return new CollectionReads(snapshot.records(this.#collection), this.#schema, vantage);
+    return new CollectionReads(snapshot.records(this.#collection), this.#schema, vantage, this.name);
   }
 
   /** @internal */
