@@ -1,10 +1,11 @@
 // Replaces the main entry and the threads' entries in the output of tsc with one file each.
 // Every thread of every store loads its code anew, and loading it module by module is half the cost of an `open`.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import process from 'node:process';
 import { build } from 'esbuild';
 import { bundleOptions, DIST, specifier, writeLicenses } from './bundling.js';
+import { enclose } from './enclose.js';
 
 const ENTRIES = ['index.js', 'workers/shard-thread.js', 'workers/job-thread.js', 'sharing/keeper-thread.js'];
 /** Plain JavaScript that each thread needs at once. Piscina and the addons find files beside their own. */
@@ -26,15 +27,18 @@ function keepModuleUrls(entry) {
   };
 }
 
-function bundleInPlace(entry) {
-  return build({
+async function bundleInPlace(entry) {
+  const result = await build({
     ...bundleOptions(INLINED),
     entryPoints: [entry],
     outfile: entry,
     allowOverwrite: true,
+    write: false,
     format: 'esm',
     plugins: [keepModuleUrls(entry)],
   });
+  writeFileSync(entry, enclose(result.outputFiles[0].text));
+  return result;
 }
 
 const results = await Promise.all(ENTRIES.map((entry) => bundleInPlace(join(DIST, entry))));
