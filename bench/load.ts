@@ -11,6 +11,8 @@ export interface Load {
 }
 
 export const WARM_UP_MS = 3000;
+/** The first part of the warm-up, which is timed too. */
+const COLD_MS = 1500;
 /** Latencies are kept for one call in this many, so that timing them costs little. */
 const SAMPLE_EVERY = 8;
 
@@ -19,9 +21,10 @@ export async function measureLoad(
   callers: number,
   seconds: number,
   call: (caller: number) => unknown,
-): Promise<Load> {
-  await drive(callers, until(WARM_UP_MS), call);
-  return measureWhile(callers, until(seconds * 1000), call);
+): Promise<Load & { coldPerSecond: number }> {
+  const cold = await measureWhile(callers, until(COLD_MS), call);
+  await drive(callers, until(WARM_UP_MS - COLD_MS), call);
+  return { ...(await measureWhile(callers, until(seconds * 1000), call)), coldPerSecond: cold.perSecond };
 }
 
 export function until(ms: number): (now: number) => boolean {

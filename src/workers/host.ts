@@ -47,7 +47,7 @@ export const DEFAULT_TUNING: Tuning = {
   keptWalBytes: 15 * MIB,
   freeingBytes: 256 * KIB,
   maxGroupBytes: 4 * MIB,
-  inlineBytes: 128 * KIB,
+  inlineBytes: 64 * KIB,
   compactionStepBytes: 8 * MIB,
   reclaimBytes: 1.5 * MIB,
   closedWalBytes: 4 * MIB,

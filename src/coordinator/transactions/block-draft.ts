@@ -2,7 +2,7 @@ import type { BlockAddress, BlockKey } from '../../protocol/blocks/block-key.js'
 import { locate } from '../../protocol/blocks/locate.js';
 import { BlockOp } from '../../protocol/blocks/operations.js';
 import { BlockQuery, type Span } from '../../protocol/blocks/queries.js';
-import { toPayload, type FrameWriter } from '../../protocol/frame.js';
+import { toPayload, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
 import type { PartSource } from '../../protocol/link/handles.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
 import type { Stop } from '../../protocol/stop.js';
@@ -115,10 +115,21 @@ export class BlockDraft implements BlockDraftLink {
       frame.u64(upload.draft);
       frame.u64(upload.size);
     };
-    const key = await upload.shard.query(BlockQuery.Reserve, write, (reply) =>
-      reply.raw(reply.u8()).toString(),
-    );
-    this.#written.set(key, upload);
-    return key;
+    // Otherwise the transactions of one tick would all choose one shard, and wait for it in step.
+    const [{ weights }, { shard, data }] = [this.#engine.coordinator.backlog, upload];
+    weights[shard.index] += data.length;
+    try {
+      const key = await shard.query(BlockQuery.Reserve, write, readKey);
+      this.#written.set(key, upload);
+      return key;
+    } finally {
+      weights[shard.index] -= data.length;
+    }
   }
+}
+
+function readKey(reply: FrameReader): BlockKey {
+  const length = reply.u8();
+  const start = reply.skip(length);
+  return reply.buffer.toString('latin1', start, start + length);
 }
