@@ -37,5 +37,5 @@ export type { ByteSize } from './protocol/blocks/block-api.js';
 export type { BlockKey } from './protocol/blocks/block-key.js';
 export { ShardkeepError, type ErrorCode, type RepairAction } from './protocol/errors.js';
 export type { DumpFormat } from './protocol/jobs.js';
-export type { LogIndex } from './protocol/logs/log-api.js';
+export type { LogIndex, LogRetention } from './protocol/logs/log-api.js';
 export type { Problem, RecoveryReport } from './protocol/upkeep-api.js';

@@ -22,7 +22,7 @@ export async function openEngine(path: string, options: OpenOptions): Promise<En
 }
 
 export async function openLink(path: string, options: OpenOptions): Promise<Link> {
-  return new StoreEndpoint(await openEngine(path, options));
+  return new StoreEndpoint(await openEngine(path, options)).startUpkeep();
 }
 
 export async function recoverClosed(

@@ -57,6 +57,12 @@ export class StoreEndpoint implements Link {
     this.upkeep = new Upkeep({ engine, names: this.#names, trees: this.#trees });
   }
 
+  /** Starts what the store does unasked. A recovery does without. */
+  startUpkeep(): this {
+    this.#logs.resumeRetention();
+    return this;
+  }
+
   list(): Promise<{ name: string; kind: NameKind }[]> {
     return this.calls.track(() => this.#names.catalog.list());
   }

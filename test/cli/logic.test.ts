@@ -70,7 +70,7 @@ test('sort orders and locations are parsed or refused', (t) => {
 test('the last items are found across files, large items and trimmed ones', async (t) => {
   const { store, random } = await stillWorld({ shards: 1 });
   const log = await store.log('l', { maxFileSize: 100_000 });
-  t.is(await beforeLastItems(log, 0, signal), undefined);
+  t.is(await beforeLastItems(log, 1, signal), undefined);
   await Promise.all(
     range(1, 60).map(() => log.append(random.bytes(random.pick([2, 2, 300, 1024, 5000, 70_000])))),
   );

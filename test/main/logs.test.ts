@@ -410,6 +410,12 @@ test.serial('any mix of appends, cuts, reads and reopenings agrees with plain by
           locations(await collect(log.entries({ after: range }))),
           locations(plain.entries.filter(isAfter)),
         );
+        const isBefore = ({ location: { index, position, size } }) =>
+          index < range.index || (index === range.index && position + size <= range.position);
+        assert.deepEqual(
+          locations(await collect(log.entries({ after: range, reverse: true }))),
+          locations(plain.entries.filter(isBefore)).reverse(),
+        );
       } else {
         const [from, to] = { ltrim: [position + 1, end], rtrim: [start, position], dropIndex: [0, 0] }[kind];
         t.is(await log[kind](index, kind === 'ltrim' ? from : to), end - start - (to - from));
@@ -419,6 +425,7 @@ test.serial('any mix of appends, cuts, reads and reopenings agrees with plain by
     if (++runs % 10 === 0)
       log = await (store = await reopen(t, store, { durability: 'buffered' })).log('events');
     assert.deepEqual(await contentsOf(log), plain.contents);
+    assert.deepEqual(await collect(log.entries({ reverse: true })), plain.entries.toReversed());
     await log.drop(I_KNOW_WHAT_I_AM_DOING);
   };
   await fc.assert(fc.asyncProperty(fc.constantFrom(50, 200 * KIB, 8 * MIB), steps, agrees), {

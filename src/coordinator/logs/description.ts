@@ -3,7 +3,8 @@ import type { LogOptions } from '../../protocol/link/logs.js';
 import type { OpenOptions } from '../../protocol/open-options.js';
 import type { Description } from '../tables/description.js';
 
-type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePrefix' | 'filePadding'>>;
+type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePrefix' | 'filePadding'>> &
+  Pick<LogOptions, 'retention'>;
 
 /** The number of its one table, which notes its last end cuts, is the log's id. */
 export type LogDescription = Description & StoredLogOptions & { kind: 'log'; shard: number };
@@ -21,5 +22,6 @@ export function defaultLogOptions({
     maxBufferItems: 1000,
     flushIntervalMs,
     timeoutMs: 30_000,
+    retention: {},
   };
 }

@@ -1,5 +1,12 @@
 import { join } from 'node:path';
-import type { LogLink, LogListener, LogLocation, LogOptions, LogPage } from '../../protocol/link/logs.js';
+import {
+  freezeOptions,
+  type LogLink,
+  type LogListener,
+  type LogLocation,
+  type LogOptions,
+  type LogPage,
+} from '../../protocol/link/logs.js';
 import { logFolder, type LogIndex } from '../../protocol/logs/log-api.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
 import { shardFolder } from '../../protocol/shard-api.js';
@@ -17,7 +24,7 @@ export class LogEndpoint implements LogLink {
   constructor(log: OpenLog, options: Required<LogOptions>) {
     this.name = log.named.name;
     this.directory = join(log.engine.path, shardFolder(log.shard.index), logFolder(log.id));
-    this.options = Object.freeze(options);
+    this.options = freezeOptions(options);
     this.log = log;
   }
 
@@ -45,9 +52,9 @@ export class LogEndpoint implements LogLink {
     return readBytes(this.log, location);
   }
 
-  readPage(from: LogPlace): Promise<LogPage> {
+  readPage(from: LogPlace, back: number | undefined): Promise<LogPage> {
     this.log.named.checkUsable();
-    return readPage(this.log, from);
+    return readPage(this.log, from, back);
   }
 
   files(): Promise<LogIndex[]> {

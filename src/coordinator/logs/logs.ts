@@ -1,4 +1,6 @@
-import { ignore } from '../../protocol/errors.js';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { isDeepStrictEqual } from 'node:util';
+import { ignore, systemCode } from '../../protocol/errors.js';
 import { checkAgrees, type LogOptions } from '../../protocol/link/logs.js';
 import { LogOp } from '../../protocol/logs/operations.js';
 import type { Engine } from '../engine/engine.js';
@@ -10,6 +12,9 @@ import { Named } from '../tables/named.js';
 import { defaultLogOptions, type LogDescription } from './description.js';
 import { LogEndpoint } from './endpoint.js';
 import { OpenLog } from './open-log.js';
+import { hasLimit, Retainer, RETRY_MS } from './retainer.js';
+
+const RESUME_AFTER_MS = 500;
 
 /** Opens a store's logs. A name has one open log at a time, since its buffer and its events are one. */
 export class Logs {
@@ -17,10 +22,16 @@ export class Logs {
   readonly #catalog: Catalog;
   /** The newest under each name. */
   readonly #logs = new Map<string, LogEndpoint>();
+  readonly #retainers = new Map<string, Retainer>();
+  #timer: NodeJS.Timeout | undefined;
 
   constructor(engine: Engine, catalog: Catalog) {
     this.#engine = engine;
     this.#catalog = catalog;
+    engine.closeListeners.add(() => {
+      clearTimeout(this.#timer);
+      for (const retainer of this.#retainers.values()) retainer.rest();
+    });
   }
 
   /** With an `opening` it gives a new handle, whose options are its own, on the log that may be open already. */
@@ -37,19 +48,68 @@ export class Logs {
       if (running !== undefined && opening === undefined) return checkAgrees(running, given);
       await earlier?.log.closing?.catch(ignore);
 
-      const { filePrefix, filePadding } = description;
-      const maxFileSize = given.maxFileSize ?? description.maxFileSize;
-      const changed: LogDescription = { ...description, maxFileSize };
+      const retainer = this.#retainerOf(name, description);
+      const { filePrefix, filePadding, retention: kept = {} } = description;
+      const { maxFileSize = description.maxFileSize, retention = kept } = given;
       const mayWrite = !this.#engine.options.readOnly && opening?.readOnly !== true;
-      if (maxFileSize !== description.maxFileSize && mayWrite) await this.#catalog.save(name, changed);
+      const isChanged = maxFileSize !== description.maxFileSize || !isDeepStrictEqual(retention, kept);
+      if (isChanged && mayWrite) {
+        const changed: LogDescription = { ...description, maxFileSize, retention };
+        await this.#save(retainer, changed);
+      }
       const defaults = defaultLogOptions(this.#engine.options);
-      const options = { ...defaults, ...given, filePrefix, filePadding, maxFileSize };
-      if (running !== undefined) return new LogEndpoint(running.log, options);
-      const named = same?.log.named ?? new Named(this.#engine, this.#catalog, name, changed);
-      const log = new LogEndpoint(new OpenLog(named), options);
-      this.#logs.set(name, log);
+      const options = { ...defaults, ...given, filePrefix, filePadding, maxFileSize, retention };
+      const log = new LogEndpoint(running?.log ?? new OpenLog(retainer), options);
+      if (running === undefined) this.#logs.set(name, log);
+      retainer.look();
       return log;
     });
+  }
+
+  /** Applies the retention of the logs that nobody opens. It waits a little, for a program that is about to change one. */
+  resumeRetention(delayMs = RESUME_AFTER_MS): void {
+    const { calls, options } = this.#engine;
+    if (options.readOnly || calls.closed) return;
+    const resume = (): void => {
+      calls.track(() => this.#lookAtAll()).catch(() => this.resumeRetention(RETRY_MS));
+    };
+    this.#timer = setTimeout(resume, delayMs).unref();
+  }
+
+  async #lookAtAll(): Promise<void> {
+    for (const [name, description] of await this.#catalog.describeAll()) {
+      if (description.kind !== 'log' || !hasLimit((description as LogDescription).retention)) continue;
+      await this.#catalog.withName(name, 'log', (stored: LogDescription | undefined) =>
+        Promise.resolve(stored && this.#retainerOf(name, stored).look()),
+      );
+    }
+  }
+
+  /** It is called in the name's turn. */
+  #retainerOf(name: string, stored: LogDescription): Retainer {
+    let retainer = this.#retainers.get(name);
+    if (retainer?.named.dropped !== false) {
+      retainer?.rest();
+      retainer = new Retainer(new Named(this.#engine, this.#catalog, name, stored));
+      this.#retainers.set(name, retainer);
+    }
+    retainer.named.description = stored;
+    return retainer;
+  }
+
+  /** If the outcome is unknown, so is the retention. Then nothing is dropped until the log is opened again. */
+  async #save(retainer: Retainer, changed: LogDescription): Promise<void> {
+    const { named } = retainer;
+    const before = named.description;
+    named.description = { ...before, retention: {} };
+    try {
+      await this.#catalog.save(named.name, changed);
+      named.description = changed;
+    } catch (error) {
+      if (systemCode(error) !== 'OUTCOME_UNKNOWN') named.description = before;
+      retainer.look();
+      throw error;
+    }
   }
 
   /** Logs go round the shards in turn. */
@@ -66,6 +126,7 @@ export class Logs {
       maxFileSize,
       filePrefix,
       filePadding,
+      ...(hasLimit(given.retention) && { retention: given.retention }),
     };
     const parts = new Parts();
     parts.add(shards[shard], { type: LogOp.Create, log, filePrefix, filePadding });

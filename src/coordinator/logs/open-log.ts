@@ -10,6 +10,7 @@ import type { ShardClient } from '../engine/shard-client.js';
 import type { Named } from '../tables/named.js';
 import type { LogDescription } from './description.js';
 import { Listeners } from './listeners.js';
+import type { Retainer } from './retainer.js';
 import { Unflushed } from './unflushed.js';
 
 /** A flush that is due later than this does not keep the process alive, which flushes instead as it ends. */
@@ -37,8 +38,12 @@ export class OpenLog implements Member {
   /** These positions may turn out to be gone when the shard is reloaded. Readers then go back, and may see items twice. */
   readonly doubts: (Reused | undefined)[] = [];
   #timer: NodeJS.Timeout | undefined;
+  readonly #retainer: Retainer;
 
-  constructor(named: Named<LogDescription>) {
+  constructor(retainer: Retainer) {
+    const { named } = retainer;
+    retainer.listener = this.listeners;
+    this.#retainer = retainer;
     this.named = named;
     this.engine = named.engine;
     this.shard = named.engine.shards[named.description.shard];
@@ -66,6 +71,7 @@ export class OpenLog implements Member {
   appended({ index, position }: LogPlace, size: number, flushIntervalMs?: number): LogLocation {
     const location = { index, position, size };
     this.listeners.changed();
+    this.#retainer.appended(index, size);
     if (flushIntervalMs !== undefined && this.#timer === undefined) {
       this.#timer = setTimeout(() => this.flushUnasked('shared'), flushIntervalMs);
       if (flushIntervalMs > MAX_LINGER_MS) this.#timer.unref();
@@ -138,6 +144,7 @@ export class OpenLog implements Member {
     this.shard.failureListeners.delete(this.#onShardFailure);
     this.shard.reloadListeners.delete(this.#onReload);
     this.listeners.hear('stop', { timestamp: Date.now() });
+    if (this.#retainer.listener === this.listeners) this.#retainer.listener = undefined;
   }
 
   /** An append with an unknown outcome may have turned out to be there, too. */

@@ -1,4 +1,5 @@
 import { allocateJoined, allocateResult } from '../../protocol/allocate-result.js';
+import { Malformed } from '../../protocol/byte-reader.js';
 import { copyBytes } from '../../protocol/copy-bytes.js';
 import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
 import { KIB } from '../../protocol/limits.js';
@@ -17,17 +18,25 @@ export function readBytes(log: OpenLog, location: LogLocation): Promise<Buffer |
   return log.shard.query(LogQuery.Read, write, readValue);
 }
 
-export function readPage(log: OpenLog, from: LogPlace): Promise<LogPage> {
+export function readPage(log: OpenLog, from: LogPlace, back: number | undefined): Promise<LogPage> {
   const read = (reply: FrameReader): LogPage => {
     const next = { index: reply.u32(), position: reply.u32() };
     const isLast = reply.u8() === 1;
     const [bytes, start] = [reply.payload(), reply.u32()];
     const locations: LogLocation[] = [];
-    for (let count = reply.u32(); count > 0; count--)
-      locations.push({ index: next.index, position: reply.u32(), size: reply.u32() });
+    for (let count = reply.u32(), end = start; count > 0; count--) {
+      const location = { index: next.index, position: reply.u32(), size: reply.u32() };
+      if (location.position < end || (end = endOf(location)) > start + bytes.length)
+        throw new Malformed('an item lies outside its page');
+      locations.push(location);
+    }
     return { entries: entriesOf(locations, bytes, start), next, isLast };
   };
-  const page = log.shard.query(LogQuery.Page, (frame) => writePlace(frame, log, from), read);
+  const write = (frame: FrameWriter): void => {
+    writePlace(frame, log, from);
+    if (back !== undefined) frame.u32(back);
+  };
+  const page = log.shard.query(back === undefined ? LogQuery.Page : LogQuery.PageBefore, write, read);
   return readAhead([log.shard], page);
 }
 

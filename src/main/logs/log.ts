@@ -71,7 +71,7 @@ export class Log extends TypedEmitter<LogEvents> implements AsyncDisposable {
     return this.#log.read(checkLocation('location', location));
   }
 
-  /** Whole items in order, after `after` if given. With `follow` it waits for more. */
+  /** Whole items in order, after `after` if given. With `follow` it waits for more, and with `reverse` the newest comes first. */
   entries(options: EntriesOptions = {}): AsyncIterable<LogEntry> {
     return replay(this.#log, this.#announcer.tail, options);
   }

@@ -1,5 +1,6 @@
+import { inspect, isDeepStrictEqual } from 'node:util';
 import { ShardkeepError } from '../errors.js';
-import type { LogIndex } from '../logs/log-api.js';
+import type { LogIndex, LogRetention } from '../logs/log-api.js';
 import type { LogPlace } from '../logs/operations.js';
 import type { Durability } from '../open-options.js';
 import type { NamedLink } from './handles.js';
@@ -22,6 +23,8 @@ export interface LogOptions {
   flushIntervalMs?: number;
   /** How long an append waits for buffer room before OVERLOADED. Default 30_000. */
   timeoutMs?: number;
+  /** Drops whole files, oldest first, and never the current one. Remembered; may change. Default `{}`, which keeps all. */
+  retention?: LogRetention;
 }
 
 /** `position` counts payload bytes in file `index`: two 6-byte appends are at 0 and 6. */
@@ -72,7 +75,7 @@ export interface LogEvents {
   failure: [error: ShardkeepError];
 }
 
-/** Whole items of one file, and the place from which to go on. */
+/** Whole items of one file in ascending order, and the place from which to go on. */
 export interface LogPage {
   entries: { location: LogLocation; data: Buffer }[];
   next: LogPlace;
@@ -113,8 +116,8 @@ export interface LogLink extends NamedLink {
   /** All or none, and durable. It keeps the items. */
   appendAll(items: readonly Buffer[]): Promise<LogLocation[]>;
   read(location: LogLocation): Promise<Buffer | undefined>;
-  /** It works on a closed log too. */
-  readPage(from: LogPlace): Promise<LogPage>;
+  /** With `back` it reads backwards, up to that many items. With 0 it only finds where they end. It works on a closed log too. */
+  readPage(from: LogPlace, back: number | undefined): Promise<LogPage>;
   files(): Promise<LogIndex[]>;
   flush(): Promise<void>;
   /** Removes one end of a file, unless the bytes beside the cut differ from `expected`. Returns the bytes removed. */
@@ -123,15 +126,23 @@ export interface LogLink extends NamedLink {
   close(): Promise<void>;
 }
 
+export function freezeOptions(options: Required<LogOptions>): LogLink['options'] {
+  return Object.freeze({ ...options, retention: Object.freeze({ ...options.retention }) });
+}
+
 /** One caller must not weaken what another relies on. */
 export function checkAgrees<Log extends LogLink>(log: Log, given: LogOptions): Log {
   for (const [option, value] of Object.entries(given)) {
     const inForce = log.options[option as keyof LogOptions];
-    if (value === inForce) continue;
-    const message = `The log ${JSON.stringify(log.name)} is open with ${option} ${inForce}, not ${String(value)}. Close it first, or leave the option out.`;
+    if (isDeepStrictEqual(value, inForce)) continue;
+    const message = `The log ${JSON.stringify(log.name)} is open with ${option} ${describe(inForce)}, not ${describe(value)}. Close it first, or leave the option out.`;
     throw new ShardkeepError('INCOMPATIBLE', message);
   }
   return log;
+}
+
+function describe(option: unknown): string {
+  return typeof option === 'string' ? option : inspect(option);
 }
 
 export function closedLog(name: string): ShardkeepError {

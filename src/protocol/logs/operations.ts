@@ -18,7 +18,7 @@ export const LogOp = {
   Remove: 0x35,
 } as const;
 
-/** Both start with a log, an index and a position (3 × u32). */
+/** Each starts with a log, an index and a position (3 × u32). */
 export const LogQuery = {
   /** Then a size (u32). Answered as a read of one block is. */
   Read: 0x30,
@@ -28,6 +28,8 @@ export const LogQuery = {
    * each a position and a size (2 × u32).
    */
   Page: 0x31,
+  /** Then the most items to give (u32). Answered as `Page` is, with the items before the place, and going on backwards. */
+  PageBefore: 0x32,
 } as const;
 
 /** A place between two bytes of a log. */
@@ -35,6 +37,10 @@ export interface LogPlace {
   index: number;
   position: number;
 }
+
+export const LOG_START: LogPlace = { index: 0, position: 0 };
+/** It lies behind every item. */
+export const LOG_END: LogPlace = { index: MAX_LOG_NUMBER, position: MAX_LOG_NUMBER };
 
 export type PruningType = typeof LogOp.CutEnd | typeof LogOp.CutStart | typeof LogOp.DropFile;
 

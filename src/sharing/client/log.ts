@@ -2,6 +2,7 @@
 import { ignore } from '../../protocol/errors.js';
 import {
   closedLog,
+  freezeOptions,
   type Cut,
   type LogEvents,
   type LogLink,
@@ -33,8 +34,8 @@ export class RemoteLogName extends RemoteNamed {
   }
 
   async reopen(sender: Sender, binding: Binding): Promise<void> {
-    // Another opener may have changed the size of its files since.
-    const options = { ...this.life.options, maxFileSize: undefined };
+    // Another opener may have changed what is remembered since.
+    const options = { ...this.life.options, maxFileSize: undefined, retention: undefined };
     this.life.catchUp((await stubsOf(sender, 'store').log(binding, options)).cuts);
     if (this.life.hasStopped) await stubsOf(sender, 'log', this).leave();
   }
@@ -61,7 +62,7 @@ export class RemoteLog implements LogLink {
     this.#lastCut = cuts.at(-1)?.number ?? 0;
     this.name = named.name;
     this.directory = directory;
-    this.options = Object.freeze(options);
+    this.options = freezeOptions(options);
     this.named = named;
   }
 
@@ -95,9 +96,9 @@ export class RemoteLog implements LogLink {
     return this.named.calls.read(location);
   }
 
-  async readPage(from: LogPlace): Promise<LogPage> {
+  async readPage(from: LogPlace, back: number | undefined): Promise<LogPage> {
     this.named.checkUsable();
-    const page = await this.named.calls.readPage(from);
+    const page = await this.named.calls.readPage(from, back);
     this.#unflushed = page.unflushed;
     return page;
   }

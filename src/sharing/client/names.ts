@@ -64,7 +64,7 @@ export class RemoteNames {
       if (last?.closing !== undefined) await last.closing.catch(ignore);
       const running = last?.closing === undefined ? last : undefined;
       const wanted = running === undefined ? { ...defaults, ...given } : checkAgrees(running, given).options;
-      const options = { ...wanted, maxFileSize: given.maxFileSize };
+      const options = { ...wanted, maxFileSize: given.maxFileSize, retention: given.retention };
       const opened = await this.#context.store.log(binding('log'), options);
       const named = this.#keep(RemoteLogName, name, opened);
       if (running?.named !== named) return (named.life = new RemoteLog(named, opened));

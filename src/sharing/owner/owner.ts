@@ -27,7 +27,7 @@ export class Owner implements Host {
 
   /** `vacate` runs once the store is closed, and lets the next owner in. */
   constructor(engine: Engine, vacate: () => void, patience = PATIENCE) {
-    this.link = new StoreEndpoint(engine);
+    this.link = new StoreEndpoint(engine).startUpkeep();
     this.storeId = engine.settings.manifest.storeId;
     this.#engine = engine;
     this.#vacate = vacate;

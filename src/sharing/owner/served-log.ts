@@ -33,8 +33,8 @@ export class ServedLog extends Held implements LogApi, LogListener {
     return this.#usable.read(location);
   }
 
-  async readPage(from: LogPlace): ReturnType<LogApi['readPage']> {
-    const page = await this.endpoint.readPage(from);
+  async readPage(from: LogPlace, back: number | undefined): ReturnType<LogApi['readPage']> {
+    const page = await this.endpoint.readPage(from, back);
     // By then the appends that the page has seen have been noted.
     await new Promise(setImmediate);
     return { ...page, unflushed: this.endpoint.log.unflushed.start };

@@ -105,7 +105,7 @@ export interface LogApi extends Pick<
   'append' | 'appendAll' | 'read' | 'files' | 'flush' | 'trim' | 'dropFile' | 'drop'
 > {
   /** It also says where the items begin that a crash of the owner could take back. */
-  readPage(from: LogPlace): Promise<LogPage & { unflushed?: LogPlace | undefined }>;
+  readPage(from: LogPlace, back: number | undefined): Promise<LogPage & { unflushed?: LogPlace | undefined }>;
   /** Ends the events. The log stays open for the others. */
   leave(): void;
 }

@@ -198,7 +198,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
     read: ['read', [LOCATION], VALUE],
     readPage: [
       'read',
-      [PLACE],
+      [PLACE, optional(WHOLE)],
       record<Awaited<ReturnType<LogApi['readPage']>>>({
         entries: list(record<LogPage['entries'][number]>({ location: LOCATION, data: KEPT_BYTES })),
         next: PLACE,

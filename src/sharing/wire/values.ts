@@ -6,6 +6,7 @@ import type { ItemId } from '../../protocol/file-trees/ids.js';
 import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
 import type { KeyspaceOptions, Reading, Selection } from '../../protocol/link/keyspaces.js';
 import type { LogLocation, LogOptions } from '../../protocol/link/logs.js';
+import type { LogRetention } from '../../protocol/logs/log-api.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { readKey, readRange, writeKey, writeRange } from '../../protocol/tables/operations.js';
@@ -91,6 +92,7 @@ export const LOG_OPTIONS = record<LogOptions>({
   maxBufferItems: optional(WHOLE),
   flushIntervalMs: optional(WHOLE),
   timeoutMs: optional(WHOLE),
+  retention: optional(record<LogRetention>({ maxBytes: optional(WHOLE), maxAgeMs: optional(WHOLE) })),
 });
 
 export const ITEM_ID = record<ItemId>({ name: TEXT, index: WHOLE });

@@ -47,6 +47,7 @@ export class Appender {
         }
       } while (next < appends.length && hasRoom(file, appends[next]));
 
+      file.noteAppend();
       const [entries, payload] = [
         this.#entries.view(),
         this.#gathered.view().subarray(0, inline ? undefined : 0),
@@ -99,7 +100,7 @@ export class Appender {
 }
 
 /** The file that takes an append, with the undo of whatever is then added to it. */
-async function chooseFile(log: ShardLog, append: Append, { undo }: Staging): Promise<LogFile> {
+async function chooseFile(log: ShardLog, append: Append, { undo, effects }: Staging): Promise<LogFile> {
   await log.awaitTidy();
   if (log.directory.crowded) await log.directory.syncWhatFits();
   const { stagedCurrent } = log;
@@ -108,6 +109,14 @@ async function chooseFile(log: ShardLog, append: Append, { undo }: Staging): Pro
   if (index >= MAX_LOG_NUMBER) {
     throw new ShardkeepError('TOO_LARGE', `A log has at most ${MAX_LOG_NUMBER} indexes. Start another log.`);
   }
+
+  if (last !== undefined && index > last.index)
+    writeChange(effects, {
+      type: LogEffect.Seal,
+      log: log.id,
+      index: last.index,
+      appendedAt: last.appendedAt,
+    });
 
   const existing = log.files.get(index);
   const file = existing ?? log.makeFile({ index, generation: 0, start: 0, end: 0, pieces: 0 });

@@ -12,6 +12,8 @@ export const LogEffect = {
   Replace: 0x32,
   DropFile: 0x33,
   Remove: 0x34,
+  /** Says when a file took its last append, as the next file takes its first. */
+  Seal: 0x35,
 } as const;
 
 export interface SetEnd {
@@ -31,6 +33,7 @@ export type LogChange = { log: number } & (
   | { type: typeof LogEffect.Replace; file: LogFileState }
   | { type: typeof LogEffect.DropFile; index: number }
   | { type: typeof LogEffect.Remove }
+  | { type: typeof LogEffect.Seal; index: number; appendedAt: number }
 );
 
 export function writeNaming(writer: ByteWriter, { filePrefix, filePadding }: LogNaming): void {
@@ -57,6 +60,7 @@ export function writeChange(writer: ByteWriter, change: LogChange): void {
   if (change.type === LogEffect.Create) writeNaming(writer, change);
   if (change.type === LogEffect.Replace) writeFileState(writer, change.file);
   if ('index' in change) writer.u32(change.index);
+  if (change.type === LogEffect.Seal) writer.u64(change.appendedAt);
   if (change.type !== LogEffect.SetEnd) return;
   writer.u32(change.end);
   writer.u32(change.keptPieces);
@@ -79,6 +83,8 @@ export function readChange(type: number, reader: ByteReader): LogChange {
       return { type, log, index: reader.u32() };
     case LogEffect.Remove:
       return { type, log };
+    case LogEffect.Seal:
+      return { type, log, index: reader.u32(), appendedAt: reader.u64() };
     default:
       throw new ShardkeepError('CORRUPTED', `A log effect has the unknown type ${type}.`);
   }

@@ -26,6 +26,8 @@ export class LogFile implements LogFileState {
   /** The same, counting the appends that are staged. */
   stagedEnd: number;
   stagedPieces: number;
+  /** No item of it is younger, in milliseconds since 1970. Where the true time is not stored, that of the opening stands in. */
+  appendedAt = Date.now();
 
   constructor(state: LogFileState, salt: number, [data, entries]: readonly ShardFile[]) {
     this.index = state.index;
@@ -40,6 +42,11 @@ export class LogFile implements LogFileState {
 
   get parts(): ShardFile[] {
     return [this.data, this.entries];
+  }
+
+  /** A clock that is set back must not make the earlier items older. */
+  noteAppend(): void {
+    this.appendedAt = Math.max(this.appendedAt, Date.now());
   }
 
   /** Where in `data` the byte at a position lies. */

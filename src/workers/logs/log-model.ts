@@ -21,6 +21,7 @@ import { cutEnd } from './cuts.js';
 import { LogEffect, readChange, writeChange, type LogChange } from './effects.js';
 import { inspectLog } from './inspect.js';
 import { LogSet } from './log-set.js';
+import { readPageBefore } from './reads-backwards.js';
 import { answerWith, readPage, readRange } from './reads.js';
 
 type Step = LogOperation<Buffer>;
@@ -70,9 +71,10 @@ export class LogModel implements Model {
 
   query(type: number, query: ByteReader, answer: Answer): void {
     const [id, index, position] = [query.u32(), query.u32(), query.u32()];
-    const size = type === LogQuery.Read ? query.u32() : undefined;
+    const amount = type === LogQuery.Page ? 0 : query.u32();
     const [log, place] = [this.logs.get(id), { index, position }];
-    answerWith(log, () => (size === undefined ? readPage(log, place) : readRange(log, place, size)), answer);
+    const read = type === LogQuery.Read ? readRange : type === LogQuery.Page ? readPage : readPageBefore;
+    answerWith(log, () => read(log, place, amount), answer);
   }
 
   capture(): Capture {

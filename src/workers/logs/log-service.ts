@@ -1,8 +1,9 @@
 import { ShardkeepError } from '../../protocol/errors.js';
-import type { LogApi, LogIndex } from '../../protocol/logs/log-api.js';
+import type { LogApi, LogIndex, LogRetention, RetentionPlan } from '../../protocol/logs/log-api.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
 import { copyEnd } from './cuts.js';
 import type { LogSet } from './log-set.js';
+import { planRetention } from './retention.js';
 
 /** Answers the facade's calls about logs. */
 export class LogService implements LogApi {
@@ -29,8 +30,12 @@ export class LogService implements LogApi {
     log.copy = await copyEnd(log, file, position);
   }
 
+  planRetention(id: number, retention: LogRetention): RetentionPlan {
+    const { visibleFiles, current } = this.#logs.get(id);
+    return planRetention(visibleFiles, current, retention, Date.now());
+  }
+
   logBytes(): number {
-    const files = [...this.#logs.byId.values()].flatMap((log) => log.visibleFiles);
-    return files.reduce((total, { start, end }) => total + end - start, 0);
+    return this.#logs.visibleFiles.reduce((total, { start, end }) => total + end - start, 0);
   }
 }

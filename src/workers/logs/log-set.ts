@@ -21,6 +21,9 @@ import { ENTRY_BYTES } from './pieces.js';
 import { LogReplay } from './replay.js';
 import { ShardLog } from './shard-log.js';
 
+/** No log has this id. In a checkpoint, the times of the files follow it. */
+const TIMES = 0;
+
 /** The applied state of a shard's logs: a few numbers for each file, and nothing for an item. */
 export class LogSet {
   readonly byId = new Map<number, ShardLog>();
@@ -31,6 +34,10 @@ export class LogSet {
 
   constructor(directory: ShardDirectory) {
     this.#directory = directory;
+  }
+
+  get visibleFiles(): LogFile[] {
+    return [...this.byId.values()].flatMap((log) => log.visibleFiles);
   }
 
   get(id: number): ShardLog {
@@ -53,10 +60,14 @@ export class LogSet {
     } else if (change.type === LogEffect.Replace) {
       const copy = log.copy ?? log.makeFile(change.file);
       log.copy = undefined;
+      copy.appendedAt = log.files.get(copy.index)?.appendedAt ?? copy.appendedAt;
       retire(log, copy.index, later);
       log.files.set(copy.index, copy);
       later.push(() => log.tidy(copy));
       this.#directory.movedBytes += copy.end - copy.start;
+    } else if (change.type === LogEffect.Seal) {
+      const file = log.files.get(change.index);
+      if (file !== undefined) file.appendedAt = change.appendedAt;
     } else if (change.type === LogEffect.DropFile) {
       dropFile(log, change.index, later);
     } else {
@@ -76,16 +87,26 @@ export class LogSet {
       section.u32(visibleFiles.length);
       for (const file of visibleFiles) writeFileState(section, file);
     }
+    if (this.byId.size > 0) section.u32(TIMES);
+    for (const { appendedAt } of this.visibleFiles) section.u64(appendedAt);
     return section.view();
   }
 
   load(section: Buffer): void {
-    for (const reader = new ByteReader(section); !reader.done;) {
-      const log = new ShardLog(this.#directory, reader.u32(), readNaming(reader));
+    const reader = new ByteReader(section);
+    const files: LogFile[] = [];
+    while (!reader.done) {
+      const id = reader.u32();
+      if (id === TIMES) {
+        for (const file of files) file.appendedAt = reader.u64();
+        return;
+      }
+      const log = new ShardLog(this.#directory, id, readNaming(reader));
       log.current = log.stagedCurrent = reader.u32();
       for (let count = reader.u32(); count > 0; count--) {
         const file = log.makeFile(readFileState(reader));
         log.files.set(file.index, file);
+        files.push(file);
       }
       this.byId.set(log.id, log);
     }
@@ -93,8 +114,7 @@ export class LogSet {
 
   /** The facade holds prunings back meanwhile, and appends change nothing that is there. */
   pin(): PinnedFile[] {
-    const files = [...this.byId.values()].flatMap((log) => log.visibleFiles);
-    return files.flatMap(({ data, entries, start, end, pieces }) => [
+    return this.visibleFiles.flatMap(({ data, entries, start, end, pieces }) => [
       { file: data, ranges: [FILE_HEADER_BYTES, end - start], release: ignore },
       { file: entries, ranges: [FILE_HEADER_BYTES, pieces * ENTRY_BYTES], release: ignore },
     ]);
@@ -132,6 +152,7 @@ export class LogSet {
     advanceTo(log, index);
     if (isCut || this.#replay !== undefined)
       Object.assign(file, { stagedEnd: end, stagedPieces: file.pieces });
+    if (!isCut && this.#replay !== undefined) file.noteAppend();
     if (!isCut) return;
     log.prunings++;
     later.push(() => this.#finishCut(log, file, change));

@@ -47,6 +47,17 @@ export class PieceReader {
     }
   }
 
+  /** The pieces from the one that holds `position` back to the start. */
+  *backFrom(position: number): Generator<Piece, void> {
+    let number = this.find(position);
+    for (let end = this.entry(number).end; end > this.#file.start; number--) {
+      const piece = number < 0 ? undefined : this.entry(number);
+      if (piece?.end !== end || !this.isPlausible(piece)) throw this.#wrongEntry(end - 1);
+      yield piece;
+      end = piece.start;
+    }
+  }
+
   /** The number of the piece that holds `position`. Every other guess assumes pieces of one size, and is mostly right. */
   find(position: number): number {
     let [low, high, lowPosition, highPosition] = [0, this.#file.pieces, this.#file.start, this.#file.end];

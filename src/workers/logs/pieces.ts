@@ -20,6 +20,10 @@ export interface Piece {
   checksum: number;
 }
 
+export function isWholeItem({ flags }: Piece): boolean {
+  return flags === (STARTS_ITEM | ENDS_ITEM);
+}
+
 export function entryPosition(number: number): number {
   return FILE_HEADER_BYTES + number * ENTRY_BYTES;
 }

@@ -6,16 +6,16 @@ import { Pacer } from '../pacer.js';
 import type { Answer } from '../shard/model.js';
 import type { LogFile } from './log-file.js';
 import { PieceReader } from './piece-reader.js';
-import { ENDS_ITEM, STARTS_ITEM, type Piece } from './pieces.js';
+import { ENDS_ITEM, isWholeItem, STARTS_ITEM, type Piece } from './pieces.js';
 import type { ShardLog } from './shard-log.js';
 
 // What is read without a pause, and what a page of items holds unless it is one large item.
 const BATCH_BYTES = MIB;
-const PAGE_BYTES = 256 * KIB;
-const MAX_PIECES = 1024;
+export const PAGE_BYTES = 256 * KIB;
+export const MAX_PIECES = 1024;
 
 /** Yields between slices, and returns what writes the answer. */
-type Reading = Generator<void, (frame: FrameWriter) => void>;
+export type Reading = Generator<void, (frame: FrameWriter) => void>;
 
 /** A reading that takes several turns starts again if the log is pruned meanwhile, so it pins nothing. */
 export function answerWith(log: ShardLog, begin: () => Reading, answer: Answer): void {
@@ -51,14 +51,20 @@ export function* readPage(log: ShardLog, from: LogPlace): Reading {
   const file = nextFile(log, from);
   const position =
     file === undefined ? 0 : Math.max(file.start, file.index === from.index ? from.position : 0);
-  const { bytes, start, items, end } =
-    file === undefined ? noItemsUpTo(from.position) : yield* readItems(file, position);
-  const next = { index: file?.index ?? from.index, position: end };
-  const isEnd = nextFile(log, next) === undefined;
+  const found = file === undefined ? noItemsUpTo(from.position) : yield* readItems(file, position);
+  const next = { index: file?.index ?? from.index, position: found.end };
+  return pageOf(found, next, nextFile(log, next) === undefined);
+}
+
+export function pageOf(
+  { bytes, start, items }: Items,
+  next: LogPlace,
+  isLast: boolean,
+): (frame: FrameWriter) => void {
   return (frame) => {
     frame.u32(next.index);
     frame.u32(next.position);
-    frame.u8(isEnd ? 1 : 0);
+    frame.u8(isLast ? 1 : 0);
     frame.answer(bytes);
     frame.u32(start);
     frame.u32(items.length);
@@ -79,7 +85,11 @@ function nextFile(log: ShardLog, { index, position }: LogPlace): LogFile | undef
 }
 
 /** `undefined` if some of the bytes have been given up as lost. */
-function* readBytes(file: LogFile, position: number, size: number): Generator<void, Buffer | undefined> {
+export function* readBytes(
+  file: LogFile,
+  position: number,
+  size: number,
+): Generator<void, Buffer | undefined> {
   const target = allocateAnswer(size);
   if (size === 0) return target;
   const reader = new PieceReader(file);
@@ -103,16 +113,15 @@ function* readBytes(file: LogFile, position: number, size: number): Generator<vo
   return target;
 }
 
-interface Items {
-  /** What has been read, and its position. Only the items in it have been verified. */
+export interface Items {
+  /** What has been read, from `start` on. The positions up to `end` have been dealt with. Only the items in it have been verified. */
   bytes: Buffer;
   start: number;
   items: Pick<Piece, 'start' | 'end'>[];
-  /** Where to go on. */
   end: number;
 }
 
-function noItemsUpTo(end: number): Items {
+export function noItemsUpTo(end: number): Items {
   return { bytes: Buffer.alloc(0), start: end, items: [], end };
 }
 
@@ -141,14 +150,18 @@ function* readItems(file: LogFile, position: number): Generator<void, Items> {
 /** Either the pieces of one item, or a run of items that are one piece each. Damage further on waits for its own page. */
 function choosePieces(reader: PieceReader, position: number): Piece[] {
   const pieces: Piece[] = [];
-  const isWhole = ({ flags }: Piece): boolean => flags === (STARTS_ITEM | ENDS_ITEM);
   try {
     for (const piece of reader.from(position)) {
       const [first, last] = [pieces.at(0), pieces.at(-1)];
       if (first !== undefined && last !== undefined) {
         const continues = (last.flags & ENDS_ITEM) === 0 && !reader.isLost(last);
-        const fits = isWhole(piece) && pieces.length < MAX_PIECES && piece.end - first.start <= PAGE_BYTES;
-        if (continues ? reader.isLost(piece) || (piece.flags & STARTS_ITEM) !== 0 : !(isWhole(first) && fits))
+        const fits =
+          isWholeItem(piece) && pieces.length < MAX_PIECES && piece.end - first.start <= PAGE_BYTES;
+        if (
+          continues
+            ? reader.isLost(piece) || (piece.flags & STARTS_ITEM) !== 0
+            : !(isWholeItem(first) && fits)
+        )
           break;
       }
       pieces.push(piece);
