@@ -73,6 +73,11 @@ export class Access {
     return this.#exclusive > 0;
   }
 
+  /** Whether a place is still in line, with none behind it. */
+  isLast(place: Place): boolean {
+    return !place.hasLeft && this.#places.at(-1) === place;
+  }
+
   enter(): Place {
     const place = new Place(this.#places.length - this.#first, this.#moveUp);
     this.#places.push(place);

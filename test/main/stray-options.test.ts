@@ -16,8 +16,9 @@ test('an option that a call would ignore is refused, and nothing changes', async
     [items, 'replace', 1, 3],
     [items, 'insertMany', [3]],
     [items, 'update', {}, () => 3],
+    [items, 'updateOne', {}, () => 3],
   ]) {
-    const message = new RegExp(`^${call} takes no option(s| but signal), and cannot obey "limit".$`);
+    const message = new RegExp(`^${call} takes no option(s| but signal.*), and cannot obey "limit".$`);
     await t.throwsAsync(handle[call](...parameters, { limit: 1 }), { code: 'INVALID_ARGUMENT', message });
   }
   await t.throwsAsync(keyspace.get('key', { snapshot: {} }), { message: /snapshot\.use/ });

@@ -33,7 +33,61 @@ const READS = {
     ({ items }, { group }) => items.count({ group }),
     ({ items }, { group }) => inGroup(items, group).length,
   ],
+  page: [
+    async ({ items }, { group }) => {
+      const options = { sort: SORT, limit: 1, fields: ['name'] };
+      const { next } = await items.page({ group }, options);
+      const second = next && (await items.page({ group }, { ...options, after: next }));
+      return second ? second.entries.map(([, item]) => item) : [];
+    },
+    ({ items }, { group }) =>
+      inGroup(items, group)
+        .sort(byOrder)
+        .slice(1, 2)
+        .map(({ name }) => ({ name })),
+  ],
+  summarize: [
+    ({ items }) => items.summarize({}, { by: 'group', sum: 'n' }),
+    ({ items }) =>
+      [...new Set(items.map(({ group }) => group))].sort().map((key) => {
+        const members = inGroup(items, key);
+        return { key, count: members.length, sum: members.reduce((sum, { n }) => sum + n, 0) };
+      }),
+  ],
   countItems: [({ items }) => items.count(), ({ items }) => items.length],
+};
+const OPERATORS = {
+  increase: [
+    ({ items }, { group, n }) => items.update({ group, n: { $lt: 90 } }, { $inc: { n: n % 7 } }),
+    ({ items }, { group, n }) =>
+      inGroup(items, group)
+        .filter((item) => item.n < 90)
+        .map((item) => (item.n += n % 7)).length,
+  ],
+  claim: [
+    async ({ items }, { group }) =>
+      (await items.updateOne({ group }, { $set: { group: (group + 1) % GROUPS } }, { sort: SORT }))?.[1] ??
+      null,
+    ({ items }, { group }) => {
+      const [first] = inGroup(items, group).sort(byOrder);
+      return first === undefined ? null : Object.assign(first, { group: (group + 1) % GROUPS });
+    },
+  ],
+  upsert: [
+    async ({ items }, { key, group, n }) =>
+      (
+        await items.updateOne(
+          { name: key },
+          { $inc: { n: n % 7 }, $setOnInsert: { group } },
+          { upsert: true },
+        )
+      )[1],
+    ({ items }, { key, group, n }) => {
+      if (!items.some(({ name }) => name === key)) items.push({ name: key, n: 0, group });
+      const item = items.find(({ name }) => name === key);
+      return Object.assign(item, { n: item.n + (n % 7) });
+    },
+  ],
 };
 const WRITES = {
   put: [({ keys }, { key, n }) => keys.put(key, n), ({ keys }, { key, n }) => void (keys[key] = n)],
@@ -56,6 +110,7 @@ const WRITES = {
       state.items.length -
       (state.items = state.items.filter((item) => item.group !== group || item.n >= 60)).length,
   ],
+  ...OPERATORS,
 };
 const STEPS = { ...READS, ...WRITES };
 
@@ -64,12 +119,18 @@ function digestOf(seen) {
 }
 
 export function randomPrograms(random, round) {
-  return Array.from({ length: 6 }, (_, at) => randomProgram(random, 10 * round + at));
+  // Operators that are called together share a commit.
+  const inBurst = random.chance(0.3) ? 4 : 0;
+  return Array.from({ length: 6 }, (_, at) => randomProgram(random, 10 * round + at, at < inBurst));
 }
 
-function randomProgram(random, id) {
-  const kind = random.pick(['transaction', 'transaction', 'transaction', 'write', 'snapshot']);
-  const choices = Object.keys({ transaction: STEPS, write: WRITES, snapshot: READS }[kind]);
+function randomProgram(random, id, isInBurst) {
+  const kind = isInBurst
+    ? 'write'
+    : random.pick(['transaction', 'transaction', 'transaction', 'write', 'snapshot']);
+  const choices = Object.keys(
+    { transaction: STEPS, write: isInBurst ? OPERATORS : WRITES, snapshot: READS }[kind],
+  );
   const steps = Array.from({ length: kind === 'write' ? 1 : random.between(2, 4) }, (_, at) => ({
     step: random.pick(choices),
     key: random.pick(KEYS),
@@ -77,7 +138,7 @@ function randomProgram(random, id) {
     limit: random.pick([1, 2, Infinity]),
     name: `${id}.${at}`,
   }));
-  return { id, kind, steps, delay: random.below(12) };
+  return { id, kind, steps, delay: isInBurst ? 2 : random.below(12) };
 }
 
 /** Notes what the program's last run saw, and whether it happened. */

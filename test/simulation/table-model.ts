@@ -217,6 +217,7 @@ class CollectionActor extends Actor {
         call: () => users.update({ tags: tag }, older),
       };
     }
+    if (roll >= 34) return this.#planOperators(users, tag);
     if (roll < 20 && state.length > 0) {
       const [index, user] = [random.below(state.length), this.#newUser()];
       return { next: state.with(index, user), call: () => users.replace(state[index], user) };
@@ -236,6 +237,28 @@ class CollectionActor extends Actor {
         users
           .insertMany([...added, added[0]].values())
           .then(() => assert.fail('a duplicate went in'), refused),
+    };
+  }
+
+  #planOperators(users, tag) {
+    const { random, state } = this;
+    if (random.chance(0.5)) {
+      return {
+        next: state.map((user) =>
+          user.tags.includes(tag)
+            ? { ...user, age: user.age + 2, tags: [...user.tags, 9].slice(0, 3) }
+            : user,
+        ),
+        call: () =>
+          users.update({ tags: tag }, { $inc: { age: 2 }, $push: { tags: { $each: [9], $slice: 3 } } }),
+      };
+    }
+    // The new address may lie on another shard than the old one, and than the record.
+    const [{ email, age, tags }, at] = [this.#newUser(), random.below(state.length + 1)];
+    const change = { $set: { email }, $setOnInsert: { age, tags } };
+    return {
+      next: state.toSpliced(at, 1, { age, tags, ...state[at], email }),
+      call: () => users.updateOne({ email: state[at]?.email ?? 'nobody' }, change, { upsert: true }),
     };
   }
 

@@ -1,5 +1,7 @@
+import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
-import { addChanges, type RecordChange } from './changes.js';
+import type { Write } from '../tables/watched.js';
+import { addChanges, bytesOf, type RecordChange } from './changes.js';
 import type { RecordSet } from './record-set.js';
 import { addValueChanges, explainRefusal } from './unique-values.js';
 
@@ -10,6 +12,21 @@ export function commitChanges(records: RecordSet, changes: readonly RecordChange
   addValueChanges(parts, records, changes);
   addChanges(parts, engine.shards, shape.layout, changes);
   return parts.commit(engine.coordinator);
+}
+
+/** Sends changes whose turn has come, and that rest on what has been read. */
+export async function sendChanges(
+  records: RecordSet,
+  place: Place,
+  changes: readonly RecordChange[],
+  basis: Write<RecordChange, unknown>['basis'],
+): Promise<void> {
+  const commit = (): Promise<unknown> => commitChanges(records, changes);
+  try {
+    await records.send(place, { changes: () => changes, bytes: bytesOf(changes), commit, basis });
+  } catch (error) {
+    throw explainFailure(records, error);
+  }
 }
 
 export function explainFailure(records: RecordSet, error: unknown): unknown {

@@ -1,7 +1,7 @@
-import { ignore } from '../../protocol/errors.js';
 import { ALL_RECORDS, type RecordQuery } from '../../protocol/link/record-reads.js';
 import {
   revisionOf,
+  type Modification,
   type NewRecords,
   type RecordWrites,
   type Revised,
@@ -9,18 +9,19 @@ import {
   type Soon,
 } from '../../protocol/link/record-writes.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
-import type { Place } from '../access.js';
+import { maybeSlow } from '../../protocol/records/matcher.js';
 import { insertInBulk } from './bulk-insert.js';
+import { MAX_CHAINED_BYTES } from './chain.js';
 import { bytesOf } from './changes.js';
-import { commitChanges, explainFailure } from './commits.js';
-import { beginSearch, Guess, type Found } from './guess.js';
+import { commitChanges } from './commits.js';
+import { awaitTurn, type Found, type Guess } from './guess.js';
 import { wantDigests } from './indexes.js';
 import { fitOneCommit, isReady, prepareInsert } from './inserts.js';
 import { insertAtOnce } from './lone-inserts.js';
-import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, makeWritable } from './repair.js';
-import { listChanges } from './revisions.js';
+import { reviseInTurn, revisionFor } from './revisions.js';
+import { UpdateRun } from './update-run.js';
 
 /**
  * Writes outside a transaction. Each takes a place in the collection's line, and leaves it as its commit is sent.
@@ -28,6 +29,7 @@ import { listChanges } from './revisions.js';
  */
 export class DirectWrites implements RecordWrites {
   readonly #records: RecordSet;
+  #run: UpdateRun | undefined;
 
   constructor(records: RecordSet) {
     this.#records = records;
@@ -53,11 +55,16 @@ export class DirectWrites implements RecordWrites {
     const records = this.#records;
     const query = { ...ALL_RECORDS, number };
     return records.access.withPlace(async (place) => {
-      const guessed = await this.#awaitTurn(place, records.hasUniqueValues ? query : undefined);
+      const guessed = await awaitTurn(
+        records,
+        place,
+        undefined,
+        guessing(records.hasUniqueValues ? query : undefined),
+      );
       const after = await soon;
       // The values that the record gives up may be on any shard, so it has to be read first.
       if (records.hasUniqueValues)
-        return (await this.#reviseInTurn(place, revisionOf(query, after), guessed)).matched > 0;
+        return (await reviseInTurn(records, place, revisionOf(query, after), guessed)).matched > 0;
       const changes = [{ number, isNew: false, after }];
       const commit = (): Promise<unknown[][]> => commitChanges(records, changes);
       return (
@@ -69,46 +76,24 @@ export class DirectWrites implements RecordWrites {
   revise(revision: Revision): Promise<Revised> {
     const [records, { query }] = [this.#records, revision];
     if (query instanceof Promise || query.digest !== undefined) void wantDigests(records);
-    return records.access.withPlace(async (place) => {
-      const guessed = await this.#awaitTurn(place, query instanceof Promise ? undefined : query);
-      return this.#reviseInTurn(place, revision, guessed);
-    });
+    return this.#reviseInLine(revision, query instanceof Promise ? undefined : query);
   }
 
-  /** Searches meanwhile, and returns what that has found if it still stands. */
-  async #awaitTurn(place: Place, query: RecordQuery | undefined): Promise<Found | undefined> {
-    const records = this.#records;
-    let guess: Guess | undefined;
-    try {
-      if (place.turn !== undefined && query !== undefined) {
-        await place.awaitNear(query.signal);
-        if (!records.access.hasExclusive) await (guess = new Guess(records)).search(query).catch(ignore);
-      }
-      await place.awaitTurn(query?.signal);
-      await makeWritable(records);
-      return guess?.end();
-    } finally {
-      guess?.end();
-    }
+  modify(modification: Modification): Promise<Revised> {
+    const { query, update, seed } = modification;
+    if (maybeSlow(query.test) || update.length + (seed?.length ?? 0) > MAX_CHAINED_BYTES)
+      return this.#reviseInLine(revisionFor(modification), undefined);
+    if (this.#run?.isOpen !== true) this.#run = new UpdateRun(this.#records);
+    return this.#run.add(modification);
   }
 
-  async #reviseInTurn(place: Place, revision: Revision, guessed: Found | undefined): Promise<Revised> {
-    const records = this.#records;
-    const query = await revision.query;
-    const { batches, fence, read } = guessed ?? (await beginSearch(records, new RecordRead(query)));
-    const options = { keepsBefore: records.hasUniqueValues, takeNumber: () => records.takeNumbers(1) };
-    const { changes, ...revised } = await listChanges(revision, batches, options);
-    if (changes.length === 0) return revised;
-    query.check?.();
-    const commit = (): Promise<unknown> => commitChanges(records, changes);
-    // The shards keep the order for a record that is written.
-    const basis = { fence, read: query.number === undefined ? read : undefined };
-    await records
-      .send(place, { changes: () => changes, bytes: bytesOf(changes), commit, basis })
-      .catch((error: unknown) => {
-        throw explainFailure(records, error);
-      });
-    return revised;
+  /** `ahead` is the search that it may make before its turn. */
+  #reviseInLine(revision: Revision, ahead: RecordQuery | undefined): Promise<Revised> {
+    const [records, { query }] = [this.#records, revision];
+    const stop = query instanceof Promise ? undefined : query.signal;
+    return records.access.withPlace(async (place) =>
+      reviseInTurn(records, place, revision, await awaitTurn(records, place, stop, guessing(ahead))),
+    );
   }
 
   async #insertInBulk(ready: Soon<RecordBatch>[], rest: NonNullable<NewRecords['rest']>): Promise<number[]> {
@@ -121,4 +106,10 @@ export class DirectWrites implements RecordWrites {
     );
     return numbers;
   }
+}
+
+function guessing(
+  query: RecordQuery | undefined,
+): ((guess: Guess) => Promise<Found | undefined>) | undefined {
+  return query && ((guess) => guess.search(query).then((few) => (few.isCut ? undefined : few)));
 }

@@ -35,18 +35,20 @@ export class RecordRead implements Read<RecordChange> {
   }
 
   isTouchedBy({ number, isNew, after }: RecordChange): boolean {
-    const { test, sort, after: start, number: only } = this.query;
+    const only = this.query.number;
     if (only !== undefined) return number === only;
     if (!isNew && (!this.#extent.hasEnded || this.#numbers?.has(number) !== false)) return true;
     if (after === undefined) return false;
     if (after.length > MAX_TESTED_BYTES) return true;
-    record.set(number, after);
-    const keyOf = (): RawKey => (this.#sortKeyOf ??= sortKeysFor(sort))(record);
-    // The slow part of the test is taken to pass.
-    return (
-      (this.#matcher ??= new Matcher(test)).passesQuick(record) &&
-      this.#extent.reaches(keyOf) &&
-      (start === undefined || keyOf() > start)
-    );
+    const key = this.placeOf(number, after);
+    return key !== undefined && this.#extent.reaches(() => key);
+  }
+
+  /** A record's key in the search's order, if it matches. The slow part of the test is taken to pass. */
+  placeOf(number: number, bytes: Buffer): RawKey | undefined {
+    const { test, sort, after = '' } = this.query;
+    if (!(this.#matcher ??= new Matcher(test)).passesQuick(record.set(number, bytes))) return undefined;
+    const key = (this.#sortKeyOf ??= sortKeysFor(sort))(record);
+    return key > after ? key : undefined;
   }
 }

@@ -10,6 +10,7 @@ import {
   Gives,
   readSearchPage,
   RecordQuery as Query,
+  updatedRowsOf,
   writeSearchRequest,
   type SearchPage,
 } from '../../protocol/records/searches.js';
@@ -128,10 +129,12 @@ function askShards(
     test: encoded,
     after: query.after,
     fields: isSentWhole ? query.fields : undefined,
+    update: isSentWhole ? query.update : undefined,
     summary: isSentWhole ? summary : undefined,
   };
   const read = (reply: FrameReader): Page | Promise<Page> => {
     const page = readSearchPage(reply);
+    if (request.update !== undefined) page.rows = updatedRowsOf(page);
     onPage(page);
     if (explanation !== undefined) explain(explanation, view, page);
     if (!isSentWhole) return finishPage(engine, page, page.rows, query);

@@ -76,11 +76,13 @@ export function explainRefusal(name: string, uniques: readonly Unique[], error: 
 /**
  * Finds out ahead of a commit what becomes of the changes, and throws the DUPLICATE that it would. Returns each
  * record's number, which for an ignored duplicate is that of the stored one, and the values' owners afterwards.
+ * An upsert's new item is refused if it equals another, even where an insert's is ignored.
  */
 export async function foresee(
   records: RecordSet,
   changes: readonly RecordChange[],
   readOwner: (value: UniqueValue) => Promise<number>,
+  equalItems?: 'refuse',
 ): Promise<{ numbers: number[]; owners: Map<string, number> }> {
   // The values that are given up come free first, so that two records can swap theirs.
   const owners = new Map<string, number>();
@@ -91,11 +93,12 @@ export async function foresee(
   const found = await Promise.all(unknown.map(readOwner));
   for (const [index, { id }] of unknown.entries()) owners.set(id, found[index]);
 
+  const mayIgnore = equalItems !== 'refuse' && records.description.duplicates === 'ignore';
   const numbers = changes.map(({ number, isNew }, index) => {
     for (const { id, fields } of wanted[index]) {
       const owner = owners.get(id) ?? ABSENT;
       if (owner === ABSENT) continue;
-      if (fields.length === 0 && isNew && records.description.duplicates === 'ignore') return owner;
+      if (fields.length === 0 && isNew && mayIgnore) return owner;
       throw duplicate(records.name, owner, fields);
     }
     for (const { id } of wanted[index]) owners.set(id, number);

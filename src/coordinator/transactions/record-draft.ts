@@ -1,7 +1,14 @@
 import { CommitSize } from '../../protocol/commit-size.js';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
-import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
+import type {
+  Modification,
+  NewRecords,
+  RecordWrites,
+  Revised,
+  Revision,
+  Soon,
+} from '../../protocol/link/record-writes.js';
 import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
@@ -20,7 +27,7 @@ import { isReady } from '../records/inserts.js';
 import { RecordRead } from '../records/record-read.js';
 import { isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
 import { exclusively, makeWritable } from '../records/repair.js';
-import { listChanges } from '../records/revisions.js';
+import { listChanges, revisionFor } from '../records/revisions.js';
 import { countRecords, filterRows, isEveryRecord, searchRecords } from '../records/search.js';
 import { addValueChanges, foresee, type UniqueValue } from '../records/unique-values.js';
 import type { Cell } from '../tables/cells.js';
@@ -132,8 +139,12 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   async revise(revision: Revision): Promise<Revised> {
     const options = { keepsBefore: true, takeNumber: () => this.#records.takeNumbers(1) };
     const { changes, ...revised } = await listChanges(revision, this.search(await revision.query), options);
-    await this.#stage(changes);
+    await this.#stage(changes, 'refuse');
     return revised;
+  }
+
+  modify(modification: Modification): Promise<Revised> {
+    return this.revise(revisionFor(modification));
   }
 
   override prepare(): Promise<unknown> | undefined {
@@ -161,9 +172,9 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   }
 
   /** Takes all of the changes, or on an error none. Each is from what the transaction sees. */
-  #stage(changes: readonly RecordChange[]): Soon<number[]> {
+  #stage(changes: readonly RecordChange[], equalItems?: 'refuse'): Soon<number[]> {
     if (this.#records.hasUniqueValues)
-      return this.#takeValues(changes).then((numbers) => this.#keep(changes, numbers));
+      return this.#takeValues(changes, equalItems).then((numbers) => this.#keep(changes, numbers));
     return this.#keep(
       changes,
       changes.map(({ number }) => number),
@@ -183,11 +194,11 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     return numbers;
   }
 
-  async #takeValues(changes: readonly RecordChange[]): Promise<number[]> {
+  async #takeValues(changes: readonly RecordChange[], equalItems?: 'refuse'): Promise<number[]> {
     const records = this.#records;
     // The values of a bulk insert are in place before it has committed.
     if (records.description.loadingFrom !== null) await this.#outlastBulkInsert();
-    const { numbers, owners } = await foresee(records, changes, this.#readOwner);
+    const { numbers, owners } = await foresee(records, changes, this.#readOwner, equalItems);
     for (const [id, owner] of owners) (this.#owners ??= new Map<string, number>()).set(id, owner);
     return numbers;
   }

@@ -24,7 +24,7 @@ export function applyChange(before: Buffer, change: (item: never) => unknown): u
   if (intent === 'unclear') throw unclear(result);
   if (intent === 'mutation') return argument;
   if (isOperators(result) && !isOperators(argument)) {
-    const message = `change returned the operators ${Object.keys(result).join(', ')}, which would replace the item, so nothing was updated. Mutate the item instead.`;
+    const message = `change returned the operators ${Object.keys(result).join(', ')}, which would replace the item, so nothing was updated. Pass them in place of the function, or mutate the item.`;
     throw new ShardkeepError('INVALID_ARGUMENT', message);
   }
   return result;

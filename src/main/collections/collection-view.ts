@@ -22,6 +22,7 @@ export type CollectionView<Item> = Pick<
   | 'replace'
   | 'set'
   | 'update'
+  | 'updateOne'
   | 'removeItem'
   | 'remove'
   | 'delete'
@@ -53,6 +54,7 @@ export function viewIn<Item>(
     replace: (...args) => scope.call(() => handle.replace(...args)),
     set: (...args) => scope.call(() => handle.set(...args)),
     update: (...args) => scope.call(() => handle.update(...args)),
+    updateOne: (...args) => scope.call(() => handle.updateOne(...args)),
     removeItem: (...args) => scope.call(() => handle.removeItem(...args)),
     remove: (...args) => scope.call(() => handle.remove(...args)),
     delete: (...args) => scope.call(() => handle.delete(...args)),

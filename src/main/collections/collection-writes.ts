@@ -2,20 +2,27 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { ignore, ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
-import { duplicate, revisionOf, type RecordWrites } from '../../protocol/link/record-writes.js';
+import { duplicate, revisionOf, type RecordWrites, type Revised } from '../../protocol/link/record-writes.js';
 import { decodeValue } from '../../protocol/records/codec.js';
+import type { Test } from '../../protocol/records/filter.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { refuseOptions, type Abortable } from '../input.js';
 import type { Vantage } from '../tables/vantage.js';
-import { applyChange } from './apply-change.js';
 import { batchesOf, toBatch } from './batches.js';
 import { CollectionReads } from './collection-reads.js';
-import { decodeItem, encodeLater, reviseAndEncode, validateAndEncode, type Encoded } from './items.js';
+import { decodeItem, encodeLater, validateAndEncode, type Encoded } from './items.js';
 import { toTest, type Condition } from './query.js';
 import { numberOfId, type RecordId } from './record-id.js';
-import { reviseEach, type ReviseOne } from './revise-each.js';
-import { checkSearch, queryForItem, signalOnly } from './search.js';
+import { reviseEach } from './revise-each.js';
+import { checkSearch, queryForItem, signalOnly, type Search, type SearchOptions } from './search.js';
+import {
+  checkUpdateOptions,
+  planUpdate,
+  type Update,
+  type UpdateOneOptions,
+  type UpdateOptions,
+} from './updates.js';
 
 /** Where a handle's calls go: straight to the collection, or into a transaction. */
 export interface Target {
@@ -102,19 +109,23 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
   }
 
   /**
-   * `change` mutates its argument or returns a replacement. What a one-line mutator happens to yield is ignored,
-   * and a result that could be either is INVALID_ARGUMENT. Returns how many items matched.
+   * `change` is operators such as `{ $inc: { visits: 1 } }`, or a function that mutates its argument or returns a
+   * replacement. What a one-line mutator happens to yield is ignored, and a result that could be either is
+   * INVALID_ARGUMENT. Returns how many items matched, or 1 if an upsert has inserted one.
    */
-  async update(
+  async update(condition: Condition<Item>, change: Update<Item>, options?: UpdateOptions): Promise<number> {
+    const { matched, inserted } = await this.#update(condition, change, false, [options, arguments[3]]);
+    return inserted === undefined ? matched : 1;
+  }
+
+  /** Changes the first match, and returns it as it is afterwards. No two calls find the same record unchanged. */
+  async updateOne(
     condition: Condition<Item>,
-    change: (item: Item) => unknown,
-    options?: Abortable,
-  ): Promise<number> {
-    const signal = signalOnly('update', [options, arguments[3]]);
-    if (typeof change !== 'function') throw invalid('change', 'a function', change);
-    return this.#revise(condition, signal, (before) =>
-      reviseAndEncode(this.#schema, before, applyChange(before, change)),
-    );
+    change: Update<Item>,
+    options?: UpdateOneOptions,
+  ): Promise<[RecordId, Item] | undefined> {
+    const { record } = await this.#update(condition, change, true, [options, arguments[3]]);
+    return record && [String(record.number), decodeItem(this.#schema, record.bytes) as Item];
   }
 
   /** Removes the first item equal to `item`. NOT_FOUND if there is none. */
@@ -124,12 +135,13 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
 
   /** Returns the removed items. */
   async remove(condition: Condition<Item>, options?: Abortable): Promise<Item[]> {
-    const removed: Item[] = [];
-    await this.#revise(
-      condition,
-      signalOnly('remove', [options, arguments[2]]),
-      (before) => void removed.push(decodeItem(this.#schema, before) as Item),
-    );
+    const signal = signalOnly('remove', [options, arguments[2]]);
+    const [target, removed]: [Target, Item[]] = [this.#target, []];
+    const note = (before: Buffer): undefined => void removed.push(decodeItem(this.#schema, before) as Item);
+    await target.accept(() => {
+      const { query, select } = this.#searchFor(toTest(condition), signal);
+      return target.writes.revise({ query, revise: reviseEach(note, select) });
+    });
     return removed;
   }
 
@@ -144,14 +156,28 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
     return encoded;
   };
 
-  async #revise(condition: Condition<Item>, options: Abortable, revise: ReviseOne): Promise<number> {
-    const target = this.#target;
-    const { matched } = await target.accept(() => {
-      const { query, select } = checkSearch(target.reads, target.writing, toTest(condition), options);
-      query.check?.();
-      return target.writes.revise({ query, revise: reviseEach(revise, select) });
+  #searchFor(test: Test, options: SearchOptions): Search {
+    const search = checkSearch(this.#target.reads, this.#target.writing, test, options);
+    search.query.check?.();
+    return search;
+  }
+
+  #update(
+    condition: Condition<Item>,
+    change: unknown,
+    isSingle: boolean,
+    options: unknown[],
+  ): Promise<Revised> {
+    const [target, schema] = [this.#target, this.#schema];
+    const { upsert, search: wanted } = checkUpdateOptions(isSingle, options);
+    return target.accept(() => {
+      const test = toTest(condition);
+      const search = this.#searchFor(test, wanted);
+      const plan = planUpdate({ reads: target.reads, schema, test, search, upsert, isSingle }, change);
+      if ('revise' in plan) return target.writes.revise(plan);
+      target.capture(plan.update.length);
+      return target.writes.modify(plan);
     });
-    return matched;
   }
 
   async #changeEqual(item: Item, encode: () => Encoded | undefined): Promise<void> {

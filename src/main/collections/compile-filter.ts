@@ -10,6 +10,7 @@ import { withPrefix, type RawKey } from '../../protocol/tables/keys.js';
 import { checkChoice, checkList, checkWholeNumber } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import { pathOf } from './options.js';
+import { copyItem } from './schemas/copy-item.js';
 
 /** MongoDB-style: `{ age: { $gte: 18 }, 'address.city': 'Oslo' }`, or `{ $lt: 5 }` for plain values. Runs in the shards. */
 export type Filter = Readonly<Record<string, unknown>>;
@@ -37,7 +38,7 @@ const TYPES: Record<string, Kind> = {
 };
 
 const OPERATORS: Record<string, (operand: unknown, place: Place) => Test> = {
-  $eq: (operand, { path }) => ({ is: 'in', path, keys: keysOf([operand]) }),
+  $eq: (operand, { path }) => among(path, [operand]),
   $ne: (operand, place) => not(OPERATORS.$eq(operand, place)),
   $gt: (operand, { path }) => compare(path, operand, 'above', false),
   $gte: (operand, { path }) => compare(path, operand, 'above', true),
@@ -117,7 +118,7 @@ function compileAt(path: Path, filter: unknown, depth: number): Test {
 }
 
 function compileValue(path: Path, value: unknown, depth: number): Test {
-  if (typeof value !== 'object') return { is: 'in', path, keys: keysOf([value]) };
+  if (typeof value !== 'object') return among(path, [value]);
   const fields = kindOf(value) === 'object' ? Object.keys(value as object) : [];
   const operators = fields.filter((field) => field.startsWith('$'));
   if (operators.length === 0) return oneOf(path, [value]);
@@ -150,14 +151,16 @@ function keyOf(value: unknown): RawKey {
   return encoding('The filter', () => fieldKey(value));
 }
 
-function keysOf(values: unknown[]): KeySet {
-  return encoding('The filter', () => KeySet.of(values));
+function among(path: Path, values: unknown[]): Test {
+  const keys = encoding('The filter', () => KeySet.of(values));
+  const sole = values.length === 1 ? values[0] : undefined;
+  return { is: 'in', path, keys, sole: typeof sole === 'object' ? copyItem(sole) : sole };
 }
 
 function oneOf(path: Path, values: unknown[]): Test {
   const isPattern = (value: unknown): boolean => typeof value === 'object' && types.isRegExp(value);
   const patterns = values.filter(isPattern).map((pattern) => regex(path, pattern));
-  if (patterns.length === 0) return { is: 'in', path, keys: keysOf(values) };
+  if (patterns.length === 0) return among(path, values);
   const others = values.filter((value) => !isPattern(value));
   const tests = others.length === 0 ? patterns : [oneOf(path, others), ...patterns];
   return tests.length === 1 ? tests[0] : { is: 'or', tests };

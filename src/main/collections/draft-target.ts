@@ -1,6 +1,13 @@
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
-import type { NewRecords, RecordWrites, Revised, Revision, Soon } from '../../protocol/link/record-writes.js';
+import type {
+  Modification,
+  NewRecords,
+  RecordWrites,
+  Revised,
+  Revision,
+  Soon,
+} from '../../protocol/link/record-writes.js';
 import type { SummaryRow, SummarySpec } from '../../protocol/records/summary.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
@@ -66,6 +73,10 @@ export class DraftTarget implements Target, RecordReads, RecordWrites {
 
   revise(revision: Revision): Promise<Revised> {
     return this.#inLine(() => this.#draft.revise(revision));
+  }
+
+  modify(modification: Modification): Promise<Revised> {
+    return this.#inLine(() => this.#draft.modify(modification));
   }
 
   #inLine<Value>(call: () => Promise<Value>): Promise<Value> {

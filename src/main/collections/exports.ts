@@ -12,3 +12,4 @@ export type { SearchOptions } from './search.js';
 export type { Page, PageOptions } from './pages.js';
 export type { SummaryOptions } from './summaries.js';
 export type { SummaryRow } from '../../protocol/records/summary.js';
+export type { Update, UpdateOneOptions, UpdateOptions } from './updates.js';

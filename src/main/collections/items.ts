@@ -13,7 +13,7 @@ import { accepted, misfit, validate, type Verdict } from './schemas/validate.js'
 /** An item's bytes. They are a promise only if the schema is asynchronous. */
 export type Encoded = Buffer | Promise<Buffer>;
 
-function encodeItem(item: unknown): Buffer {
+export function encodeItem(item: unknown): Buffer {
   return encodePlain(item) ?? encodeWithin('The item', item, MAX_RECORD_BYTES, encodeValue);
 }
 

@@ -1,6 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { invalid } from '../../protocol/invalid.js';
 import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
+import { kindOf } from '../../protocol/records/kinds.js';
+import type { SortField } from '../../protocol/records/sorting.js';
 import { checkChoice, checkFields, checkList } from '../input.js';
 import { isSchema } from './schemas/validate.js';
 
@@ -54,6 +56,14 @@ export function checkIndexFields(fields: readonly string[]): string[] {
     throw invalid('fields', `1 to ${MAX_INDEX_FIELDS} field paths`, fields);
   }
   return Array.from(fields, (field) => pathOf(field).join('.'));
+}
+
+export function checkSort(name: string, sort: unknown): SortField[] {
+  if (kindOf(sort) !== 'object') throw invalid(name, 'an object of field paths', sort);
+  return Object.entries(sort as object).map(([field, direction]) => {
+    checkChoice(`The direction of ${field}`, direction, [1, -1]);
+    return { path: pathOf(field), isDescending: direction === -1 };
+  });
 }
 
 export function pathOf(field: string): string[] {

@@ -3,12 +3,10 @@ import { invalid } from '../../protocol/invalid.js';
 import { firstEqualTo, type RecordQuery, type RecordReads } from '../../protocol/link/record-reads.js';
 import { projectRows } from '../../protocol/link/rows.js';
 import { allOf, conjuncts, type Test } from '../../protocol/records/filter.js';
-import { kindOf } from '../../protocol/records/kinds.js';
 import type { Path } from '../../protocol/records/paths.js';
 import { either } from '../../protocol/stop.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import {
-  checkChoice,
   checkFields,
   checkList,
   checkSignal,
@@ -19,7 +17,7 @@ import {
 } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
-import { pathOf } from './options.js';
+import { checkSort, pathOf } from './options.js';
 import { hasPredicate, selectorFor } from './predicates.js';
 
 const MAX_FIELDS = 1000;
@@ -48,8 +46,8 @@ export interface Search {
 }
 
 /** For a call whose only option is `signal`. It takes the options and the next argument, where `map` puts an index and an array. */
-export function signalOnly(call: string, [options, next]: readonly unknown[]): Abortable {
-  refuseOptions(call, options, 'no option but signal');
+export function signalOnly(call: string, [options, next]: readonly unknown[], taken = 'signal'): Abortable {
+  refuseOptions(call, options, `no option but ${taken}`);
   // MongoDB's `justOne` and `upsert` were once passed like this.
   if (options === true || (options === 1 && !Array.isArray(next)))
     throw invalid(`The options of ${call}`, 'an object', options);
@@ -71,12 +69,8 @@ export function checkSearch(
   } = checkFields('options', options, ['sort', 'skip', 'limit', 'fields', 'signal']);
   checkWholeNumber('skip', skip, 0, Number.MAX_SAFE_INTEGER);
   if (limit !== Infinity) checkWholeNumber('limit', limit, 0, Number.MAX_SAFE_INTEGER);
-  if (kindOf(sort) !== 'object') throw invalid('sort', 'an object of field paths', sort);
   checkSignal(signal);
-  const order = Object.entries(sort).map(([field, direction]) => {
-    checkChoice(`The direction of ${field}`, direction, [1, -1]);
-    return { path: pathOf(field), isDescending: direction === -1 };
-  });
+  const order = checkSort('sort', sort);
   const check = (): void => {
     vantage.check();
     if (signal?.aborted === true) throw aborted('The search was aborted', signal.reason);

@@ -36,6 +36,8 @@ export interface RecordQuery {
   after?: RawKey | undefined;
   /** A row has only these parts of its record. */
   fields?: Path[] | undefined;
+  /** A row may be an `UpdatedRow`, with what these operators make of its record. */
+  update?: Buffer | undefined;
   /** Only this record. The test is not applied. */
   number?: number;
   /** The test is for the items with this digest. */

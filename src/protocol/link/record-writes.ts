@@ -20,14 +20,28 @@ export interface Revision {
   query: Soon<RecordQuery>;
   /** Called once for each batch of matches, in order. It gives a verdict for each row. */
   revise: (rows: Row[]) => Soon<Verdict[]>;
-  /** Inserted if nothing matches. */
-  otherwise?: Soon<Buffer> | undefined;
+  /** Inserted if nothing matches. A function is called only then. */
+  otherwise?: Soon<Buffer> | (() => Soon<Buffer>) | undefined;
+  /** It ends at the first match, and its result has that record. */
+  isSingle?: boolean | undefined;
+}
+
+/** A revision by update operators, which needs nothing more of its caller. */
+export interface Modification {
+  query: RecordQuery;
+  /** As `encodeUpdate` gives it. None of its tests is slow. */
+  update: Buffer;
+  /** If nothing matches, the update is applied to this record, which is then inserted. */
+  seed?: Buffer | undefined;
+  isSingle: boolean;
 }
 
 export interface Revised {
   matched: number;
   /** The number of the record that was inserted instead. */
   inserted?: number;
+  /** Of a single revision: the record that has matched or was inserted, as it is afterwards. */
+  record?: { number: number; bytes: Buffer };
 }
 
 /** The writes of a collection: each a commit of its own, or all part of a transaction. They apply in call order. */
@@ -38,6 +52,8 @@ export interface RecordWrites {
   change(number: number, after?: Soon<Buffer>): Promise<boolean>;
   /** All or none. */
   revise(revision: Revision): Promise<Revised>;
+  /** All or none. */
+  modify(modification: Modification): Promise<Revised>;
 }
 
 /** A change to one record, as a revision. */

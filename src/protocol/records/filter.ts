@@ -9,7 +9,8 @@ import { testedValuesAt, withElements, type Path } from './paths.js';
 export type Test =
   | { is: 'and' | 'or'; tests: Test[] }
   | { is: 'not'; test: Test }
-  | { is: 'in'; path: Path; keys: KeySet }
+  /** `sole` is the value, if there is only one. An upsert needs it, and it is not sent. */
+  | { is: 'in'; path: Path; keys: KeySet; sole?: unknown }
   /** From `from` up to, but not including, `to`. */
   | { is: 'range'; path: Path; from: RawKey; to: RawKey }
   | { is: 'regex'; path: Path; pattern: RegExp }

@@ -1,10 +1,10 @@
-import type { ByteReader } from '../byte-reader.js';
+import { ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
 import { toPayload, type FrameReader, type FrameWriter } from '../frame.js';
 import type { RawKey } from '../tables/keys.js';
 import { readKey, readOptionalKey, writeKey, writeOptionalKey } from '../tables/operations.js';
 import { NO_BYTES } from '../tables/readings.js';
-import { readPage, type Page } from '../tables/scans.js';
+import { readPage, Row, type Page } from '../tables/scans.js';
 import type { EncodedLayout } from './operations.js';
 import type { Path } from './paths.js';
 import type { SortField } from './sorting.js';
@@ -34,6 +34,8 @@ export interface SearchRequest {
   test: Buffer;
   after: RawKey | undefined;
   fields: readonly Path[] | undefined;
+  /** Operators to run on each match. */
+  update: Buffer | undefined;
   /** Exactly if it gives a summary. */
   summary: SummarySpec | undefined;
 }
@@ -53,8 +55,27 @@ export interface SearchPage extends Page, Effort {
   untested: number[];
   /** In the last page of a count: the matches, without those rows. */
   count: number;
-  /** Of a summary: some groups, without those rows. */
+  /** Of a summary: some groups, without those rows. Of an update: each row's new bytes, or none, after their length. */
   extra: Buffer;
+}
+
+/** A match of an update, with what its shard has made of it. */
+export class UpdatedRow extends Row {
+  readonly after: Buffer;
+
+  constructor({ key, page, start, end }: Row, after: Buffer) {
+    super(key, page, start, end);
+    this.after = after;
+  }
+}
+
+/** The rows of a page that was asked for with an update. */
+export function updatedRowsOf({ rows, extra }: SearchPage): Row[] {
+  const reader = new ByteReader(extra);
+  return rows.map((row) => {
+    const after = reader.bytes();
+    return after.length === 0 ? row : new UpdatedRow(row, after);
+  });
 }
 
 export function writeSearchRequest(frame: FrameWriter, request: SearchRequest): void {
@@ -73,6 +94,8 @@ export function writeSearchRequest(frame: FrameWriter, request: SearchRequest): 
   const { fields, summary } = request;
   frame.varint(fields === undefined ? 0 : fields.length + 1);
   if (fields !== undefined) for (const path of fields) writePath(frame, path);
+  frame.u8(Number(request.update !== undefined));
+  if (request.update !== undefined) frame.payload(toPayload(request.update));
   if (summary !== undefined) for (const name of SUMMARY_FIELDS) writePath(frame, summary[name] ?? []);
 }
 
@@ -97,6 +120,7 @@ export function readSearchRequest(frame: FrameReader): SearchRequest {
     test: frame.detachedPayload(),
     after: readOptionalKey(frame),
     fields: readFields(frame),
+    update: frame.u8() === 1 ? frame.detachedPayload() : undefined,
     summary: gives === Gives.Summary ? readSummarySpec(frame) : undefined,
   };
 }

@@ -4,6 +4,7 @@ import { ignore } from '../../protocol/errors.js';
 import type { Explanation, RecordQuery, RecordReads } from '../../protocol/link/record-reads.js';
 import type {
   Inserted,
+  Modification,
   NewRecords,
   RecordWrites,
   Revised,
@@ -82,10 +83,17 @@ const QUERY_FIELDS = {
   explanation: optional(EXPLANATION),
 };
 
-const QUERY = record<RecordQuery>({ ...QUERY_FIELDS, check: CHECK, signal: SIGNAL, opener: OPENER });
+const QUERY = record<Omit<RecordQuery, 'update'>>({
+  ...QUERY_FIELDS,
+  check: CHECK,
+  signal: SIGNAL,
+  opener: OPENER,
+});
 
 /** One that is promised is for an item, and comes without its call. */
-const PROMISED_QUERY = soon(record<Omit<RecordQuery, 'check' | 'signal' | 'opener'>>(QUERY_FIELDS));
+const PROMISED_QUERY = soon(
+  record<Omit<RecordQuery, 'update' | 'check' | 'signal' | 'opener'>>(QUERY_FIELDS),
+);
 
 const FIELD = optional(PATH);
 const SUMMARY_SPEC = record<SummarySpec>({ by: FIELD, sum: FIELD, average: FIELD, min: FIELD, max: FIELD });
@@ -115,7 +123,27 @@ const REVISION = record<Revision>({
       return verdicts;
     },
   ),
-  otherwise: optional(soon(BYTES)),
+  otherwise: optional(
+    union<NonNullable<Revision['otherwise']>>(
+      (record) => Number(typeof record === 'function'),
+      soon(BYTES),
+      callback(NOTHING, BYTES),
+    ),
+  ),
+  isSingle: optional(FLAG),
+});
+
+const MODIFICATION = record<Modification>({
+  query: QUERY,
+  update: BYTES,
+  seed: optional(BYTES),
+  isSingle: FLAG,
+});
+
+const REVISED = record<Revised>({
+  matched: WHOLE,
+  inserted: optional(WHOLE),
+  record: optional(record({ number: WHOLE, bytes: KEPT_BYTES })),
 });
 
 /** It gives none at the end. */
@@ -167,5 +195,6 @@ export const RECORD_READS: Signatures<RecordReads> = {
 export const RECORD_WRITES: Signatures<RecordWrites> = {
   insert: ['queued', [NEW_RECORDS], list(WHOLE)],
   change: ['queued', [WHOLE, optional(soon(BYTES))], FLAG],
-  revise: ['queued', [REVISION], record<Revised>({ matched: WHOLE, inserted: optional(WHOLE) })],
+  revise: ['queued', [REVISION], REVISED],
+  modify: ['queued', [MODIFICATION], REVISED],
 };

@@ -1,6 +1,8 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
+import { ShardkeepError } from '../../protocol/errors.js';
 import type { FrameWriter } from '../../protocol/frame.js';
 import { MIB } from '../../protocol/limits.js';
+import { updateRecord } from '../../protocol/records/apply-update.js';
 import type { Test } from '../../protocol/records/filter.js';
 import { projectionOf } from '../../protocol/records/projection.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
@@ -8,6 +10,7 @@ import { Gives, writePageEnd, type SearchRequest } from '../../protocol/records/
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { Summary } from '../../protocol/records/summary.js';
 import { decodeTest } from '../../protocol/records/test-codec.js';
+import { decodeUpdate, type Step } from '../../protocol/records/update.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { writeKey } from '../../protocol/tables/operations.js';
 import { NO_BYTES } from '../../protocol/tables/readings.js';
@@ -43,6 +46,7 @@ export class Search {
   readonly #steps: Steps;
   readonly #project: ((item: unknown) => Buffer) | undefined;
   readonly #summary: Summary | undefined;
+  readonly #update: Step[] | undefined;
   #remaining: number;
   #count = 0;
   #lastKey: RawKey = '';
@@ -56,6 +60,7 @@ export class Search {
     this.#request = request;
     this.#walker = new Walker(new RecordReader(tables, table, request.end), test);
     this.#project = request.fields && projectionOf(request.fields);
+    this.#update = request.update && decodeUpdate(request.update);
     this.#summary = request.summary && new Summary(request.summary);
     if (request.after !== undefined && request.sort.length === 0)
       this.#walker.startAfter(recordNumber(request.after));
@@ -155,11 +160,26 @@ export class Search {
       rows.varint(record.size);
       writeBytes(rows, record.bytes, record.start, record.end);
     }
+    if (this.#update !== undefined) {
+      const after = record !== undefined && isTested ? tryUpdate(record, this.#update) : NO_BYTES;
+      extra.bytes(after);
+      this.#walker.reader.work += RECODE_WORK + (after.length >>> 4);
+    }
     this.#lastKey = key;
     this.#walker.room--;
     if (isTested) this.#remaining--;
     else this.#untested.push(this.#rowCount);
     this.#rowCount++;
     if (isPageFull()) this.#walker.reader.work += SLICE_WORK;
+  }
+}
+
+/** Another shard may have an earlier match, so a refusal is left for the coordinator to meet if it takes this one. */
+function tryUpdate({ bytes, start, end }: StoredRecord, steps: readonly Step[]): Buffer {
+  try {
+    return updateRecord(bytes.subarray(start, end), steps);
+  } catch (error) {
+    if (error instanceof ShardkeepError) return NO_BYTES;
+    throw error;
   }
 }
