@@ -4,6 +4,7 @@ import type { Calls } from '../protocol/link/calls.js';
 import type { Link, SnapshotLink } from '../protocol/link/link.js';
 import type { CollectionReads } from './collections/collection-reads.js';
 import type { Collection } from './collections/collection.js';
+import type { StrictCollection, StrictCollectionReads } from './collections/strict-collection.js';
 import type { KeyspaceReads } from './keyspaces/keyspace-reads.js';
 import type { Keyspace } from './keyspaces/keyspace.js';
 import { READ_IN, type Readable, type Vantage } from './tables/vantage.js';
@@ -38,6 +39,8 @@ export class Snapshot implements AsyncDisposable {
   use<Value, Key>(keyspace: Keyspace<Value, Key>): KeyspaceReads<Value, Key>;
   /** The reads of a collection, as it was at the snapshot's moment. */
   use<Item>(collection: Collection<Item>): CollectionReads<Item>;
+  /** The same, with strict types. */
+  use<Item>(collection: StrictCollection<Item>): StrictCollectionReads<Item>;
   use(handle: unknown): unknown {
     const readable = handle as Partial<Readable> | null | undefined;
     if (readable?.[READ_IN] === undefined)

@@ -14,9 +14,10 @@ import { checkFields, checkWholeNumber, isSignal, refuseOptions, type Abortable 
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
 import { makeCursor, type Cursor } from './cursor.js';
+import type { PathHint, Picking, Projection } from './field-paths.js';
 import { decodeItem, decodeRow } from './items.js';
 import { PageTokens, type Page, type PageOptions } from './pages.js';
-import { toTest, type Condition } from './query.js';
+import { toTest, where, type Condition, type Query } from './query.js';
 import { numberOfId, type RecordId } from './record-id.js';
 import { checkSearch, queryForItem, search, signalOnly, type Search, type SearchOptions } from './search.js';
 import { checkSummary, summarize, type SummaryOptions } from './summaries.js';
@@ -30,11 +31,11 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   readonly #name: string;
 
   /** @internal */
-  constructor(reads: RecordReads, schema: StandardSchemaV1 | undefined, vantage: Vantage, name = '') {
-    this.#name = name;
+  constructor(reads: RecordReads, schema: StandardSchemaV1 | undefined, vantage: Vantage, name: string) {
     this.#reads = reads;
     this.#schema = schema;
     this.#vantage = vantage;
+    this.#name = name;
   }
 
   /** `undefined` for an unknown id. */
@@ -99,18 +100,41 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
     return this.search(selecting(select, value)).toArray();
   }
 
+  /** Starts a query on these items. Unlike the function `where`, it knows their type along a chain of any length. */
+  where(condition: Condition<Item>): Query<Item> {
+    return where(condition);
+  }
+
+  /** Only these fields of the items that match. */
+  search<Field extends PathHint<Item>>(
+    condition: Condition<Item> | undefined,
+    options: SearchOptions<Item> & Picking<Field>,
+  ): Cursor<Projection<Item, Field>>;
   /** The items that match at one moment, which is when the iteration starts. Writers do not wait for it. */
-  search(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<Item> {
+  search(condition?: Condition<Item>, options?: SearchOptions<Item>): Cursor<Item>;
+  search(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<unknown> {
     return this.#cursor(condition, options, (_row, item) => item);
   }
 
+  /** Only these fields of the items that match, with each item's id. */
+  entries<Field extends PathHint<Item>>(
+    condition: Condition<Item> | undefined,
+    options: SearchOptions<Item> & Picking<Field>,
+  ): Cursor<[RecordId, Projection<Item, Field>]>;
   /** As `search`, with each item's id. */
-  entries(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<[RecordId, Item]> {
+  entries(condition?: Condition<Item>, options?: SearchOptions<Item>): Cursor<[RecordId, Item]>;
+  entries(condition: Condition<Item> = {}, options: SearchOptions = {}): Cursor<[RecordId, unknown]> {
     return this.#cursor(condition, options, toEntry);
   }
 
+  /** A page with only these fields of each item. */
+  page<Field extends PathHint<Item>>(
+    condition: Condition<Item>,
+    options: PageOptions<Item> & Picking<Field>,
+  ): Promise<Page<Projection<Item, Field>>>;
   /** Up to `limit` matches, from where the page before has ended. A page costs the same however deep it lies. */
-  async page(condition: Condition<Item>, options: PageOptions): Promise<Page<Item>> {
+  page(condition: Condition<Item>, options: PageOptions<Item>): Promise<Page<Item>>;
+  async page(condition: Condition<Item>, options: PageOptions): Promise<Page<unknown>> {
     const { after, limit, ...rest } = checkFields('options', options, [
       'limit',
       'after',
@@ -132,7 +156,10 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   }
 
   /** One row for each distinct value of `by` among the matches, in sort order. Without `by`, one row in all. */
-  async summarize(condition: Condition<Item> = {}, options: SummaryOptions = {}): Promise<SummaryRow[]> {
+  async summarize(
+    condition: Condition<Item> = {},
+    options: SummaryOptions<Item> = {},
+  ): Promise<SummaryRow[]> {
     const { spec, signal } = checkSummary(options);
     const request = checkSearch(this.#reads, this.#whole, toTest(condition), { signal });
     this.#vantage.check();
@@ -141,7 +168,7 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   }
 
   /** Runs a search to its end, and says which indexes served it and how much it read. */
-  async explain(condition: Condition<Item> = {}, options: SearchOptions = {}): Promise<Explanation> {
+  async explain(condition: Condition<Item> = {}, options: SearchOptions<Item> = {}): Promise<Explanation> {
     const request = this.#request(condition, options);
     const explanation: Explanation = { indexes: [], sortedByIndex: false, keysRead: 0, recordsRead: 0 };
     this.#vantage.check();

@@ -14,6 +14,7 @@ export type CollectionView<Item> = Pick<
   | 'find'
   | 'query'
   | 'explain'
+  | 'where'
   | 'page'
   | 'summarize'
   | 'insert'
@@ -46,7 +47,8 @@ export function viewIn<Item>(
     find: (...args: unknown[]) => scope.call(() => handle.find(...(args as [Condition<Item>]))),
     query: (...args) => scope.call(() => handle.query(...args)),
     explain: (...args) => scope.call(() => handle.explain(...args)),
-    page: (...args) => scope.call(() => handle.page(...args)),
+    page: ((...args: Parameters<typeof handle.page>) =>
+      scope.call(() => handle.page(...args))) as typeof handle.page,
     summarize: (...args) => scope.call(() => handle.summarize(...args)),
     insert: (...args) => scope.call(() => handle.insert(...args)),
     insertUnique: (...args) => scope.call(() => handle.insertUnique(...args)),
@@ -58,8 +60,9 @@ export function viewIn<Item>(
     removeItem: (...args) => scope.call(() => handle.removeItem(...args)),
     remove: (...args) => scope.call(() => handle.remove(...args)),
     delete: (...args) => scope.call(() => handle.delete(...args)),
-    search: (condition, options) => handle.search(condition, options),
-    entries: (condition, options) => handle.entries(condition, options),
+    where: (condition) => handle.where(condition),
+    search: handle.search.bind(handle),
+    entries: handle.entries.bind(handle),
     [Symbol.asyncIterator]: () => handle[Symbol.asyncIterator](),
   };
 }

@@ -122,7 +122,7 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
   async updateOne(
     condition: Condition<Item>,
     change: Update<Item>,
-    options?: UpdateOneOptions,
+    options?: UpdateOneOptions<Item>,
   ): Promise<[RecordId, Item] | undefined> {
     const { record } = await this.#update(condition, change, true, [options, arguments[3]]);
     return record && [String(record.number), decodeItem(this.#schema, record.bytes) as Item];

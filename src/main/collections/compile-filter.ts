@@ -22,7 +22,10 @@ interface Place {
   siblings: Filter;
 }
 
-const TYPES: Record<string, Kind> = {
+/** What `$type` takes. */
+export type TypeName = Exclude<Kind, 'undefined'> | 'bool';
+
+const TYPES: Record<TypeName, Kind> = {
   null: 'null',
   bool: 'boolean',
   boolean: 'boolean',
@@ -78,7 +81,7 @@ const OPERATORS: Record<string, (operand: unknown, place: Place) => Test> = {
   $type: (operand, { path }) => {
     const names = [operand].flat();
     for (const name of names) checkChoice('$type', name, Object.keys(TYPES));
-    return { is: 'kind', path, kinds: names.map((name) => TYPES[name as string]) };
+    return { is: 'kind', path, kinds: names.map((name) => TYPES[name as TypeName]) };
   },
   $mod: (operand, { path }) => {
     const [divisor, remainder, ...rest] = listOf('$mod', operand) as number[];

@@ -4,22 +4,23 @@ import type { CollectionWishes, IndexSpec } from '../../protocol/link/collection
 import { kindOf } from '../../protocol/records/kinds.js';
 import type { SortField } from '../../protocol/records/sorting.js';
 import { checkChoice, checkFields, checkList } from '../input.js';
+import type { PathHint } from './field-paths.js';
 import { isSchema } from './schemas/validate.js';
+
+/** An index on one field or on several. */
+export interface IndexOptions<Field extends string = string> {
+  /** Dotted paths. The index serves equality on the first ones, and then a range or a sort on the next. */
+  fields: readonly Field[];
+  /** A second item with the same values is DUPLICATE, unless one is null or missing. Default: as the index is, or false. */
+  unique?: boolean;
+}
 
 /** How to open or create a collection. */
 export interface CollectionOptions<Item> {
   /** What inserting an item deeply equal to a stored one does. Fixed at creation. Default `allow`. */
   duplicates?: 'allow' | 'ignore' | 'reject';
   /** Dotted field paths. Remembered; a new index is built over existing items. */
-  indexes?: readonly (
-    | string
-    | {
-        /** Dotted paths. The index serves equality on the first ones, and then a range or a sort on the next. */
-        fields: readonly string[];
-        /** A second item with the same values is DUPLICATE, unless one is null or missing. Default: as the index is, or false. */
-        unique?: boolean;
-      }
-  )[];
+  indexes?: readonly (PathHint<Item> | IndexOptions<PathHint<Item>>)[];
   /** Zod, Valibot, ArkType…; what it outputs is stored. An `update` keeps the fields that it leaves alone. */
   schema?: StandardSchemaV1<unknown, Item>;
 }
@@ -42,7 +43,7 @@ export function checkCollectionOptions<Item>(
   return { duplicates, schema, indexes: Array.from(indexes, checkIndex) };
 }
 
-function checkIndex(index: string | { fields: readonly string[]; unique?: boolean }): IndexSpec {
+function checkIndex(index: string | IndexOptions): IndexSpec {
   const { fields, unique } =
     typeof index === 'string'
       ? { fields: [index], unique: undefined }

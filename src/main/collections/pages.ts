@@ -14,7 +14,7 @@ import type { SearchOptions } from './search.js';
 const CHECKSUM_BYTES = 12;
 
 /** The options of `page`. */
-export interface PageOptions extends Omit<SearchOptions, 'skip'> {
+export interface PageOptions<Item = unknown> extends Omit<SearchOptions<Item>, 'skip'> {
   /** The most entries of the page. At least 1. */
   limit: number;
   /** The `next` of the page before, which had the same condition and `sort`. Default: the first page. */

@@ -17,21 +17,24 @@ import {
 } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
 import type { Vantage } from '../tables/vantage.js';
+import type { FieldHints, PathHint } from './field-paths.js';
 import { checkSort, pathOf } from './options.js';
 import { hasPredicate, selectorFor } from './predicates.js';
 
 const MAX_FIELDS = 1000;
 
+type Sort = Readonly<Record<string, 1 | -1>>;
+
 /** Which of the matches, and in what order. */
-export interface SearchOptions extends Abortable {
+export interface SearchOptions<Item = unknown> extends Abortable {
   /** By field path, 1 for ascending and -1 for descending. Default, and among equals: insertion order. */
-  sort?: Readonly<Record<string, 1 | -1>>;
+  sort?: Sort | (Sort & FieldHints<Item, 1 | -1>);
   /** How many matches to pass over, after sorting. Default 0. */
   skip?: number;
   /** The most matches to yield, after `skip`. Default: all. */
   limit?: number;
   /** Each item has only these field paths. Default: the whole item. */
-  fields?: readonly string[];
+  fields?: readonly PathHint<Item>[];
 }
 
 /** A search, divided between the shards and the caller's thread. */

@@ -7,21 +7,22 @@ import {
   type SummarySpec,
 } from '../../protocol/records/summary.js';
 import { checkFields, type Abortable } from '../input.js';
+import type { PathHint } from './field-paths.js';
 import { pathOf } from './options.js';
 import { search, type Search } from './search.js';
 
 /** The options of `summarize`. Each but `signal` is a field path. */
-export interface SummaryOptions extends Abortable {
+export interface SummaryOptions<Item = unknown> extends Abortable {
   /** Makes one row for each distinct value. Default: one row in all. */
-  by?: string;
+  by?: PathHint<Item>;
   /** Adds up the numbers and BigInts in this field. */
-  sum?: string;
+  sum?: PathHint<Item>;
   /** Takes the mean of the numbers and BigInts in this field. */
-  average?: string;
+  average?: PathHint<Item>;
   /** Finds the first value in sort order, other than null. */
-  min?: string;
+  min?: PathHint<Item>;
   /** Finds the last value in sort order, other than null. */
-  max?: string;
+  max?: PathHint<Item>;
 }
 
 export function checkSummary(options: SummaryOptions): Abortable & { spec: SummarySpec } {

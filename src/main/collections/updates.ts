@@ -13,14 +13,16 @@ import { Row } from '../../protocol/tables/scans.js';
 import { checkChoice, type Abortable } from '../input.js';
 import { applyChange } from './apply-change.js';
 import { compileUpdate } from './compile-update.js';
+import type { FieldHints } from './field-paths.js';
 import { reviseAndEncode, validateAndEncode } from './items.js';
 import { reviseEach } from './revise-each.js';
 import { checkUntransformed } from './schemas/untransformed.js';
 import { signalOnly, type Search, type SearchOptions } from './search.js';
+import type { UpdateOperators } from './strict-operands.js';
 import { seedOf } from './upsert-seed.js';
 
 /** Update operators, as in MongoDB, or a function that mutates the item or returns a replacement. */
-export type Update<Item> = Readonly<Record<`$${string}`, object>> | ((item: Item) => unknown);
+export type Update<Item> = UpdateOperators<object | FieldHints<Item, unknown>> | ((item: Item) => unknown);
 
 /** The options of `update`. */
 export interface UpdateOptions extends Abortable {
@@ -29,9 +31,9 @@ export interface UpdateOptions extends Abortable {
 }
 
 /** The options of `updateOne`. */
-export interface UpdateOneOptions extends UpdateOptions {
+export interface UpdateOneOptions<Item = unknown> extends UpdateOptions {
   /** Which match is the first, as in a search. Default: insertion order. */
-  sort?: SearchOptions['sort'];
+  sort?: SearchOptions<Item>['sort'];
 }
 
 export interface UpdateCall {

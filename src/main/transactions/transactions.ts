@@ -6,6 +6,7 @@ import type { Stop } from '../../protocol/stop.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
 import type { CollectionView } from '../collections/collection-view.js';
 import type { Collection } from '../collections/collection.js';
+import type { StrictCollection, StrictCollectionView } from '../collections/strict-collection.js';
 import { checkFields, checkSignal, checkWholeNumber, type Abortable } from '../input.js';
 import type { Keyspace, KeyspaceView } from '../keyspaces/keyspace.js';
 import type { Log, LogView } from '../logs/log.js';
@@ -21,6 +22,8 @@ export interface Transaction {
   use<Value, Key>(keyspace: Keyspace<Value, Key>): KeyspaceView<Value, Key>;
   /** The collection with its searches and its writes. The ids that `insert` returns are final. */
   use<Item>(collection: Collection<Item>): CollectionView<Item>;
+  /** The same, with strict types. */
+  use<Item>(collection: StrictCollection<Item>): StrictCollectionView<Item>;
   /** Appends to the log take their places at the commit, and are always durable. */
   use(log: Log): LogView;
 }
