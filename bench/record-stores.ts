@@ -54,6 +54,8 @@ export interface RecordStore {
   inCity(city: string): Promise<Order[]> | Order[];
   latest(count: number): Promise<Order[]> | Order[];
   countWith(status: string): Promise<number> | number;
+  /** For each value of a field: how many orders have it, and their sum and greatest total. */
+  totalsBy(field: string): Promise<{ count: number }[]> | { count: number }[];
   close(): unknown;
 }
 
@@ -68,6 +70,7 @@ export const RECORD_STORES: Record<string, (path: string) => Promise<RecordStore
       inCity: (city) => orders.search({ city }).toArray(),
       latest: (limit) => orders.search({}, { sort: { placedAt: -1 }, limit }).toArray(),
       countWith: (status) => orders.count({ status }),
+      totalsBy: (by) => orders.summarize({}, { by, sum: 'total', max: 'total' }),
       close: () => store.close(),
     };
   },
@@ -95,6 +98,14 @@ export const RECORD_STORES: Record<string, (path: string) => Promise<RecordStore
       inCity: select("WHERE json ->> 'city' = ?"),
       latest: select("ORDER BY json ->> 'placedAt' DESC LIMIT ?"),
       countWith: (status) => count.get(status),
+      totalsBy: (by) => {
+        const [key, total] = [`json ->> '${by}'`, "json ->> 'total'"];
+        return db
+          .prepare(
+            `SELECT ${key} AS key, count(*) AS count, sum(${total}) AS sum, max(${total}) AS max FROM orders GROUP BY ${key} ORDER BY ${key}`,
+          )
+          .all();
+      },
       close: () => db.close(),
     };
   },
