@@ -109,6 +109,16 @@ async function openSqlite(path: string): Promise<KeyedStore> {
   return { put: groupedPut(batch), batch, get: (key) => select.get(key), close: () => db.close() };
 }
 
+async function openRocksDb(path: string): Promise<KeyedStore> {
+  const { RocksDatabase } = await import('@harperfast/rocksdb-js');
+  const db = RocksDatabase.open(path, { encoding: 'binary', compression: 'none', writeBufferSize: 64 * MIB });
+  const batch = async (entries: Entry[]): Promise<void> => {
+    await db.transaction((transaction) => entries.forEach((entry) => transaction.putSync(...entry)));
+    await db.syncWal();
+  };
+  return { put: groupedPut(batch), batch, get: (key) => db.get(key), close: () => db.close() };
+}
+
 /** After a comma comes a second set-up of the same store. */
 export const KEYED_STORES: Record<string, (path: string) => Promise<KeyedStore>> = {
   shardkeep: openKeyspace,
@@ -116,4 +126,5 @@ export const KEYED_STORES: Record<string, (path: string) => Promise<KeyedStore>>
   lmdb: (path) => openLmdb(path, false),
   'lmdb, overlapping sync': (path) => openLmdb(path, true),
   'better-sqlite3': openSqlite,
+  RocksDB: openRocksDb,
 };

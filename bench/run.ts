@@ -2,9 +2,11 @@
 import { execSync } from 'node:child_process';
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem, type } from 'node:os';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { format, resolveConfig } from 'prettier';
+import { newerNode } from './newer-node.ts';
 import { Runner, type Report } from './runner.ts';
 import { GIB } from './values.ts';
 
@@ -18,6 +20,8 @@ const SUITES = [
   'file-trees',
   'keyspaces',
   'many-keys',
+  'level',
+  'opening',
   'busy-pool',
   'collections',
   'transactions',
@@ -33,7 +37,13 @@ function installPeers(): void {
   if (existsSync(installed) && statSync(installed).mtimeMs >= statSync(here('package-lock.json')).mtimeMs)
     return;
   console.error('Installing the peers. better-sqlite3 may have to be compiled, which takes a minute or two.');
-  execSync('npm ci', { cwd: here('.'), stdio: ['ignore', process.stderr, 'inherit'] });
+  const options = { cwd: here('.'), stdio: ['ignore', process.stderr, 'inherit'] };
+  execSync('npm ci', options);
+  const node = newerNode();
+  if (node === undefined || node === process.execPath) return;
+  // npm has left out the addon that does not suit this Node.
+  const env = { ...process.env, PATH: `${dirname(node)}:${process.env.PATH}` };
+  execSync('npm install --ignore-scripts --no-save', { ...options, env });
 }
 
 function describeMachine(): string {

@@ -10,6 +10,8 @@ export interface Context {
   /** An empty directory. */
   path: string;
   seconds: number;
+  /** The binary to run it on. By default, this process's. */
+  node?: string;
 }
 
 export interface Report {
@@ -38,7 +40,10 @@ export function runInChild(
 ): Figures {
   const args = [...flags, '--expose-gc', '--import=tsx', CHILD, suite, scenario, JSON.stringify(parameters)];
   return JSON.parse(
-    execFileSync(process.execPath, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }),
+    execFileSync(parameters.node ?? process.execPath, args, {
+      encoding: 'utf8',
+      stdio: ['ignore', 'pipe', 'inherit'],
+    }),
   );
 }
 

@@ -68,16 +68,19 @@ export function run(runner: Runner): Report {
     { title: 'Reads a second', rows: ratesOf(reads) },
   ]);
   return {
-    markdown: [ratioTable(writes, reads), ...details].join('\n\n'),
+    markdown: [...ratioTables(writes, reads), ...details].join('\n\n'),
     charts: { 'performance.svg': chart },
   };
 }
 
+/** Another set-up may be the faster one when cold. */
 function fastestSetUps(results: Record<string, Figures>): Record<string, Figures> {
   const fastest: Record<string, Figures> = {};
   for (const [name, figures] of Object.entries(results)) {
     const [store] = name.split(',');
-    if (figures.perSecond > (fastest[store]?.perSecond ?? 0)) fastest[store] = figures;
+    const other = fastest[store] ?? figures;
+    const coldPerSecond = Math.max(figures.coldPerSecond, other.coldPerSecond);
+    fastest[store] = { ...(figures.perSecond > other.perSecond ? figures : other), coldPerSecond };
   }
   return fastest;
 }
@@ -90,23 +93,32 @@ function ratesOf(results: Results): Record<string, Record<string, number>> {
   );
 }
 
-function ratioTable(writes: Results, reads: Results): string {
-  const against = (row: Record<string, Figures>, peer: string): string =>
-    ratio(row.shardkeep.perSecond / row[peer].perSecond);
-  const rows = Object.entries(writes).map(([title, row]) => {
-    const [best] = PEERS.toSorted((a, b) => row[b].perSecond - row[a].perSecond);
-    const readRatios = ['classic-level', 'lmdb', 'better-sqlite3'].map((peer) => against(reads[title], peer));
-    return [title, `${against(row, best)} ${best}`, against(row, 'bare disk'), ...readRatios];
-  });
-  const header = [
-    'Value',
-    'Writes ÷ best peer',
-    'Writes ÷ bare disk',
-    'Reads ÷ classic-level',
-    'Reads ÷ lmdb',
-    'Reads ÷ better-sqlite3',
+function against(row: Record<string, Figures>, peer: string, rate = 'perSecond'): string {
+  return ratio(row.shardkeep[rate] / row[peer][rate]);
+}
+
+function againstBest(row: Record<string, Figures>, rate: string): string {
+  const [best] = PEERS.toSorted((a, b) => row[b][rate] - row[a][rate]);
+  return `${against(row, best, rate)} ${best}`;
+}
+
+function ratioTables(writes: Results, reads: Results): string[] {
+  const writeRows = Object.entries(writes).map(([title, row]) => [
+    title,
+    againstBest(row, 'coldPerSecond'),
+    againstBest(row, 'perSecond'),
+    against(row, 'bare disk'),
+  ]);
+  const readRows = Object.entries(reads).map(([title, row]) => [
+    title,
+    against(row, 'classic-level', 'coldPerSecond'),
+    against(row, 'classic-level'),
+    againstBest(row, 'perSecond'),
+  ]);
+  return [
+    table(['Durable writes', '÷ best peer, cold', '÷ best peer, warm', '÷ bare disk, warm'], writeRows),
+    table(['Reads', '÷ classic-level, cold', '÷ classic-level, warm', '÷ best peer, warm'], readRows),
   ];
-  return table(header, rows);
 }
 
 function detailTable(results: Results): string {

@@ -10,6 +10,7 @@ import {
   type KeyedStore,
 } from '../keyed-stores.ts';
 import { forEachNumber, measureLoad, measureWhile, type Load } from '../load.ts';
+import { newerNode } from '../newer-node.ts';
 import type { Context, Report, Runner } from '../runner.ts';
 import { checkValue, randomBelow, valueOf } from '../values.ts';
 
@@ -136,7 +137,7 @@ export const scenarios = {
   },
 };
 
-const WRITERS = Object.keys(KEYED_STORES);
+const WRITERS = Object.keys(KEYED_STORES).filter((store) => store !== 'RocksDB' || newerNode() !== undefined);
 const READERS = ['shardkeep', 'classic-level'];
 
 const ROWS = [
@@ -167,7 +168,9 @@ export function run(runner: Runner): Report {
       const names = stores.filter((name) => store === undefined || [store, 'shardkeep'].includes(name));
       const results = runner.compare(
         scenario,
-        Object.fromEntries(names.map((name) => [name, { store: name }])),
+        Object.fromEntries(
+          names.map((name) => [name, { store: name, node: name === 'RocksDB' ? newerNode() : undefined }]),
+        ),
       );
       const row = (suffix: string, rate: string, delay: string): string[] => {
         const rates = Object.fromEntries(names.map((name) => [name, results[name][rate]]));

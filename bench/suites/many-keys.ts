@@ -1,7 +1,7 @@
 // How a keyspace's rates, memory, opening time and space change with its size, in a small heap.
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { diskBytes } from '../footprint.ts';
+import { bringIntoPageCache, diskBytes } from '../footprint.ts';
 import { mebibytes, milliseconds, number, ratio, table } from '../format.ts';
 import { keyOf, openKeyspace, type Entry } from '../keyed-stores.ts';
 import { measureLoad, measureWhile } from '../load.ts';
@@ -59,6 +59,7 @@ export const scenarios = {
         () => written < count,
         () => subject.put(...entryOf(written++)),
       );
+      bringIntoPageCache(path);
       const gets = await measureLoad(CALLERS, seconds, () => {
         const number = randomBelow(count);
         return subject.get(keyOf(number)).then((value) => checkValue(number, SIZE, value));
