@@ -74,24 +74,36 @@ slowTest(
   },
 );
 
-slowTest('a client that does not read its answers costs the owner little memory', async (t) => {
-  const path = temporaryDirectory(t);
-  const [owner, client] = [await startOpener(t, path, { shards: 2 }), await startOpener(t, path)];
-  const key = await owner.run((store) => store.blocks.write(Buffer.alloc(2 ** 20)));
-  const before = await owner.run(() => process.memoryUsage.rss());
-  const reading = client.run(async (store, key) => {
-    const reads = Array.from({ length: 1000 }, () => store.blocks.read(key).then(({ length }) => length));
-    setImmediate(() => process.kill(process.pid, 'SIGSTOP'));
-    return (await Promise.all(reads)).reduce((sum, length) => sum + length);
-  }, key);
-  await eventually(() => /\) T /.test(readFileSync(`/proc/${client.child.pid}/stat`, 'utf8')));
+for (const kind of ['blocks', 'values']) {
+  slowTest(
+    `a client that does not read the ${kind} that it asks for costs the owner little memory`,
+    async (t) => {
+      const path = temporaryDirectory(t);
+      const [owner, client] = [await startOpener(t, path, { shards: 2 }), await startOpener(t, path)];
+      const key = await owner.run(async (store, kind) => {
+        if (kind === 'blocks') return store.blocks.write(Buffer.alloc(2 ** 21));
+        await (await store.keyspace('k')).put('key', Buffer.alloc(2 ** 21));
+        return 'key';
+      }, kind);
+      const before = await owner.run(() => process.memoryUsage.rss());
+      const reading = client.run(async (store, key) => {
+        const keys = await store.keyspace('k');
+        const read = () => (key === 'key' ? keys.get(key) : store.blocks.read(key));
+        const reads = Array.from({ length: 500 }, () => read().then(({ length }) => length));
+        setImmediate(() => process.kill(process.pid, 'SIGSTOP'));
+        return (await Promise.all(reads)).reduce((sum, length) => sum + length);
+      }, key);
+      await eventually(() => /\) T /.test(readFileSync(`/proc/${client.child.pid}/stat`, 'utf8')));
 
-  // These take as long as it would take to answer all of the client's reads.
-  const peak = await owner.run(async (store, key) => {
-    for (let read = 0; read < 1000; read++) await store.blocks.read(key);
-    return process.resourceUsage().maxRSS * 1024;
-  }, key);
-  t.true(peak - before < 400 * MIB, `the owner has grown by ${(peak - before) / MIB} MiB`);
-  client.child.kill('SIGCONT');
-  t.is(await reading, 1000 * MIB);
-});
+      // These take as long as it would take to answer all of the client's reads.
+      const peak = await owner.run(async (store, key) => {
+        const keys = await store.keyspace('k');
+        for (let read = 0; read < 500; read++) await (key === 'key' ? keys.get(key) : store.blocks.read(key));
+        return process.resourceUsage().maxRSS * 1024;
+      }, key);
+      t.true(peak - before < 400 * MIB, `the owner has grown by ${(peak - before) / MIB} MiB`);
+      client.child.kill('SIGCONT');
+      t.is(await reading, 1000 * MIB);
+    },
+  );
+}

@@ -3,7 +3,7 @@ import type { RawKey } from '../../protocol/tables/keys.js';
 import type { Binding, Bound } from '../wire/apis.js';
 import type { Context } from './context.js';
 import { RemoteNamed } from './named.js';
-import { GetRun, PutRun } from './runs.js';
+import { GetRun, PutRun, RecentValues } from './runs.js';
 import { stubsOf, type Sender } from './stubs.js';
 
 export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
@@ -16,8 +16,11 @@ export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
   readonly clear = this.#calls.clear;
   readonly approximateSize = this.#calls.approximateSize;
   readonly compact = this.#calls.compact;
+  readonly #recent = new RecentValues();
+  readonly #getAlone = (key: RawKey): Promise<Reading> =>
+    this.#reads.get(key, 'values').then((reading) => (this.#recent.note(reading.value.length, 1), reading));
   readonly #puts = (): PutRun => new PutRun(this.#calls, this.context.shards);
-  readonly #gets = (): GetRun => new GetRun(this.#calls, this.#reads.get, this.context.shards);
+  readonly #gets = (): GetRun => new GetRun(this.#calls, this.#getAlone, this.#recent, this.context.shards);
 
   constructor(context: Context, name: string, opened: Bound & Pick<KeyspaceLink, 'encodings'>) {
     super(context, name, opened);
@@ -42,7 +45,7 @@ export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
   #get(key: RawKey, wanted: 'presence' | 'values'): Promise<Reading> {
     if (wanted === 'presence') return this.#reads.get(key, wanted);
     const { streaks } = this.context.line;
-    const run = streaks.join(this.#gets, key.length);
-    return run?.add(key) ?? streaks.begin(this.#gets, this.#reads.get(key, wanted));
+    const run = streaks.join(this.#gets, key.length + this.#recent.weight);
+    return run?.add(key) ?? streaks.begin(this.#gets, this.#getAlone(key));
   }
 }

@@ -2,7 +2,7 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { ignore } from '../../protocol/errors.js';
 import { FrameReader } from '../../protocol/frame.js';
-import type { KeyReads, Reading } from '../../protocol/link/keyspaces.js';
+import type { Reading } from '../../protocol/link/keyspaces.js';
 import type { Inserted } from '../../protocol/link/record-writes.js';
 import { packBatch } from '../../protocol/records/batch.js';
 import { KeyBatchPacker } from '../../protocol/tables/batch.js';
@@ -46,6 +46,25 @@ export class PutRun implements Run {
   }
 }
 
+/** A run's answer may be this many times as long as a run. */
+const ANSWER_RATIO = 16;
+
+/** The owner holds a run's answer whole, so the size of a keyspace's recent values decides how many gets share one. */
+export class RecentValues {
+  #bytes: number | undefined;
+
+  /** What a get's value counts for in a run. Until one has been seen, that is too much for any. */
+  get weight(): number {
+    return (this.#bytes ?? Infinity) / ANSWER_RATIO;
+  }
+
+  note(bytes: number, values: number): void {
+    this.#bytes = Math.max(bytes / values, 0.9 ** values * (this.#bytes ?? 0));
+  }
+}
+
+type GetAlone = (key: RawKey) => Promise<Reading>;
+
 interface Gets {
   shard: number;
   keys: RawKey[];
@@ -54,12 +73,14 @@ interface Gets {
 
 export class GetRun implements Run {
   readonly #calls: Stubs<'keyspace'>;
-  readonly #getAlone: KeyReads['get'];
+  readonly #getAlone: GetAlone;
+  readonly #recent: RecentValues;
   readonly #byShard: Gets[];
 
-  constructor(calls: Stubs<'keyspace'>, getAlone: KeyReads['get'], shards: number) {
+  constructor(calls: Stubs<'keyspace'>, getAlone: GetAlone, recent: RecentValues, shards: number) {
     this.#calls = calls;
     this.#getAlone = getAlone;
+    this.#recent = recent;
     this.#byShard = Array.from({ length: shards }, (_, shard) => ({ shard, keys: [], resolvers: [] }));
   }
 
@@ -83,9 +104,10 @@ export class GetRun implements Run {
 
   #settle({ keys, resolvers }: Gets, answer: Buffer | undefined): void {
     const readings = answer && tryReading(answer, keys.length);
+    if (answer !== undefined) this.#recent.note(answer.length, keys.length);
     // No get fails for another's damaged or large value. Like any repeated read, it may see a later write.
     for (let index = 0; index < keys.length; index++)
-      resolvers[index](readings?.[index] ?? this.#getAlone(keys[index], 'values'));
+      resolvers[index](readings?.[index] ?? this.#getAlone(keys[index]));
   }
 }
 

@@ -15,6 +15,7 @@ async function useEverything(store) {
   await keys.put('one', 1);
   await keys.batch([...'abcd'].map((key) => ({ type: 'put', key, value: { key } })));
   await Promise.all([...'efg'].map((key) => keys.put(key, key)));
+  await keys.get('one');
   await Promise.all([...'efg'].map((key) => keys.get(key)));
   await keys.getMany(['a', 'z']);
   await collect(keys.entries({ gt: 'a', limit: 2 }));

@@ -1,6 +1,7 @@
 // Like calls in a row go to the owner together, and each must behave as if it had gone alone.
 import test from 'ava';
 import { KeyedTable } from '../../../src/coordinator/tables/keyed-table.ts';
+import { KIB, MIB } from '../../../src/protocol/limits.ts';
 import { hashKey } from '../../../src/protocol/tables/keys.ts';
 import { Service } from '../../../src/sharing/owner/service.ts';
 import { Random } from '../../support/random.ts';
@@ -13,9 +14,16 @@ import { sweepShared } from './sweep.ts';
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 const codeOf = (call) => call.then(() => 'done').catch(({ code }) => code);
 
+/** Gets form runs only once one has been answered. */
+async function keyspaceWithRuns(store, options) {
+  const keys = await store.keyspace('k', options);
+  await keys.get('absent');
+  return keys;
+}
+
 test.serial('the owner sees a thousand puts, gets or inserts as a few dozen calls', (t) =>
   withOneClient(async ({ main: { store } }) => {
-    const [keys, items] = [await store.keyspace('k'), await store.collection('c')];
+    const [keys, items] = [await keyspaceWithRuns(store), await store.collection('c')];
     const { onCall } = Service.prototype;
     let calls = 0;
     function count(frame) {
@@ -88,7 +96,7 @@ test.serial('no insert fails for the one beside it', (t) =>
 
 test.serial('the gets of a run that fails are made one by one', (t) =>
   withOneClient(async ({ main: { store } }) => {
-    const keys = await store.keyspace('k');
+    const keys = await keyspaceWithRuns(store);
     await Promise.all(times(10, (n) => keys.put(`${n}`, n)));
     let refused = 0;
     const getPacked = () => Promise.reject(new Error(`refusal ${++refused}`));
@@ -98,9 +106,41 @@ test.serial('the gets of a run that fails are made one by one', (t) =>
   }),
 );
 
+test.serial('gets share an answer only as far as the recent values leave it short', (t) =>
+  withOneClient(async ({ main: { store } }) => {
+    const keys = await store.keyspace('k', { values: 'bytes' });
+    const values = {
+      small: Buffer.alloc(10, 1),
+      medium: Buffer.alloc(64 * KIB, 2),
+      large: Buffer.alloc(200 * KIB, 3),
+    };
+    for (const [key, value] of Object.entries(values)) await keys.put(key, value);
+    const { getPacked } = KeyedTable.prototype;
+    let longest;
+    function measure(stripes) {
+      longest = Math.max(longest, stripes[0].count);
+      return getPacked.call(this, stripes);
+    }
+    t.teardown(patch([KeyedTable.prototype, { getPacked: measure }]));
+    const longestRun = async (key, count) => {
+      longest = 0;
+      const found = await Promise.all(times(count, () => keys.get(key)));
+      t.true(found.every((value) => value.equals(values[key])));
+      return longest;
+    };
+    t.is(await longestRun('large', 8), 0, 'before any value is known');
+    t.is(await longestRun('large', 8), 0);
+    await longestRun('small', 100);
+    t.is(await longestRun('small', 200), 128);
+    await longestRun('medium', 8);
+    const medium = await longestRun('medium', 100);
+    t.true(medium > 1 && medium * 64 * KIB <= 2 * MIB, `${medium} gets`);
+  }),
+);
+
 test.serial("a shard that fails its gets of a run leaves the others' in their order", (t) =>
   withOneClient(async (world) => {
-    const keys = await world.main.store.keyspace('k');
+    const keys = await keyspaceWithRuns(world.main.store);
     const [bad, good] = [0, 1].map((shard) => times(10, String).find((key) => hashKey(key) % 2 === shard));
     await keys.put(good, 'old');
     const [failing] = (await world.machine.tenure.owner.link.keyspace('k', {})).engine.shards;
@@ -126,7 +166,7 @@ test.serial('a close finishes the run that is being filled', (t) =>
 test.serial('a close waits for the gets of a run that fails', (t) =>
   withOneClient(async (world) => {
     const client = await world.join();
-    const keys = await client.store.keyspace('k');
+    const keys = await keyspaceWithRuns(client.store);
     const getPacked = () => world.machine.clock.sleep(50).then(() => Promise.reject(new Error('refused')));
     t.teardown(patch([KeyedTable.prototype, { getPacked }]));
     const gets = Promise.all(times(3, () => keys.get('key')));
