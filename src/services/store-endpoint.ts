@@ -2,20 +2,23 @@ import { DataFilesEndpoint } from '../coordinator/blocks/data-files.js';
 import { BlocksEndpoint } from '../coordinator/blocks/endpoint.js';
 import { Placement } from '../coordinator/blocks/placement.js';
 import { Uploads } from '../coordinator/blocks/uploads.js';
+import { endpointOf } from '../coordinator/endpoint-of.js';
 import type { Engine } from '../coordinator/engine/engine.js';
+import { FeedEndpoint } from '../coordinator/feeds/endpoint.js';
 import { KeyQueue } from '../coordinator/key-queue.js';
 import type { LogEndpoint } from '../coordinator/logs/endpoint.js';
 import { Logs } from '../coordinator/logs/logs.js';
 import { Names } from '../coordinator/names.js';
 import type { Opening } from '../coordinator/opening.js';
-import type { CollectionEndpoint } from '../coordinator/records/endpoint.js';
+import { CollectionEndpoint } from '../coordinator/records/endpoint.js';
 import { SnapshotEndpoint } from '../coordinator/snapshot.js';
-import type { KeyedTable } from '../coordinator/tables/keyed-table.js';
+import { KeyedTable } from '../coordinator/tables/keyed-table.js';
 import { TransactionEndpoint } from '../coordinator/transactions/endpoint.js';
 import type { Calls } from '../protocol/link/calls.js';
-import type { CollectionWishes } from '../protocol/link/collections.js';
+import type { CollectionLink, CollectionWishes } from '../protocol/link/collections.js';
+import type { FeedLink, FeedListener, FeedRequest } from '../protocol/link/feeds.js';
 import type { NameKind } from '../protocol/link/handles.js';
-import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { KeyspaceLink, KeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../protocol/link/link.js';
 import type { LogOptions } from '../protocol/link/logs.js';
 import type { TransactionLink } from '../protocol/link/transactions.js';
@@ -81,6 +84,16 @@ export class StoreEndpoint implements Link {
 
   fileTree(name: string, directory: string | undefined, opening?: Opening): Promise<TreeEndpoint> {
     return this.calls.track((stop) => this.#trees.open(name, directory, stop, opening));
+  }
+
+  feed(
+    source: KeyspaceLink | CollectionLink,
+    request: FeedRequest,
+    listener: FeedListener,
+    opener?: Calls,
+  ): FeedLink {
+    const named = source instanceof CollectionEndpoint ? source.records : endpointOf(KeyedTable, source);
+    return new FeedEndpoint(named, request, listener, opener);
   }
 
   snapshot(): SnapshotLink {

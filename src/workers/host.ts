@@ -30,6 +30,8 @@ export interface Tuning {
   carriedBytes: number;
   /** By default it follows from `memoryBytes`. */
   writeBufferBytes?: number;
+  /** A shard keeps this many bytes of changes for one watcher, and eight times as many for all. */
+  feedBytes: number;
   /** A shard keeps about this many files open, or fewer if the process may have few. */
   openFiles: number;
   /** How many files the process may have open. */
@@ -56,6 +58,7 @@ export const DEFAULT_TUNING: Tuning = {
   sortedFileBytes: 32 * MIB,
   ownFileBytes: MIB,
   carriedBytes: 32 * KIB,
+  feedBytes: 32 * MIB,
   openFiles: 64,
   descriptorLimit: Infinity,
   cpuQuota: () => Infinity,

@@ -9,7 +9,8 @@ import { worldWith } from '../fuzz/specimen.ts';
 import { ROOT } from '../support/children.ts';
 import { slowTest, STRIDE } from '../support/run-size.ts';
 import { collect, filesUnder, temporaryDirectory } from '../support/stores.ts';
-import { filesLike, settle, TINY_TABLES } from './scenes.ts';
+import { restOf } from '../support/watchers.ts';
+import { filesLike, isTimer, settle, TINY_TABLES } from './scenes.ts';
 import { STORE_PATH } from './simulated-process.ts';
 import { checkTables } from './table-audit.ts';
 
@@ -138,6 +139,26 @@ for (const fixture of ['format-1', 'release-0.1.0/closed.tar.gz', 'release-0.1.0
     t.true(step > 100);
   });
 }
+
+test.serial('a watcher does not take the moving of small values for changes', async (t) => {
+  const world = worldOf(readFixture(t, 'release-0.1.0/closed.tar.gz'));
+  world.start().events.hold(isTimer);
+  const store = await open(world);
+  const names = (await store.list()).filter(({ kind }) => kind === 'keyspace' || kind === 'collection');
+  const watchers = await Promise.all(names.map(async ({ name, kind }) => (await store[kind](name)).watch()));
+  const blockBytes = async () =>
+    (await world.process.engine.askAll((api) => api.tableSpace())).reduce(
+      (total, { largeValues }) => total + largeValues.usedBytes,
+      0,
+    );
+  const before = await blockBytes();
+  await settle(world);
+  t.true((await blockBytes()) < before);
+  t.deepEqual(
+    await restOf(store, ...watchers),
+    names.map(() => ({})),
+  );
+});
 
 test.serial('a manifest that a power cut tore during its upgrade still opens', async (t) => {
   const files = readFixture(t, 'format-1');

@@ -14,18 +14,29 @@ export class Named<Stored extends Description> {
   readonly catalog: Catalog;
   readonly name: string;
   readonly access = new Access();
-  description: Stored;
+  /** One for each watcher. They are told when the description has been replaced, and when the data has been removed. */
+  readonly feeds = new Set<() => void>();
   /** Set when `drop` is called, and when it has happened. */
   dropped = false;
   removed = false;
   /** The snapshots up to this one were taken before `drop` was called. */
   #droppedAfter = 0;
+  #description: Stored;
 
   constructor(engine: Engine, catalog: Catalog, name: string, description: Stored) {
     this.engine = engine;
     this.catalog = catalog;
     this.name = name;
-    this.description = description;
+    this.#description = description;
+  }
+
+  get description(): Stored {
+    return this.#description;
+  }
+
+  set description(description: Stored) {
+    this.#description = description;
+    for (const listener of this.feeds) listener();
   }
 
   checkUsable(): void {
@@ -63,6 +74,7 @@ export class Named<Stored extends Description> {
     const remove = async (): Promise<void> => {
       await gate.run('shared', () => this.catalog.save(this.name, undefined, parts));
       this.removed = true;
+      for (const listener of this.feeds) listener();
     };
     this.dropped = true;
     this.#droppedAfter = lastMoment();

@@ -2,7 +2,9 @@ import { ignore } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { Link, SnapshotLink } from '../../protocol/link/link.js';
-import { checkConfirmation, type Confirmation } from '../input.js';
+import { watchRecords, type CollectionChange } from '../feeds/record-changes.js';
+import type { Watcher } from '../feeds/watcher.js';
+import { checkConfirmation, type Abortable, type Confirmation } from '../input.js';
 import { presentOf, READ_IN, type Vantage } from '../tables/vantage.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
 import { CollectionReads } from './collection-reads.js';
@@ -10,6 +12,7 @@ import { viewIn, type CollectionView } from './collection-view.js';
 import { CollectionWrites, type Target } from './collection-writes.js';
 import { loadDump, saveDump, type LoadOptions, type SaveOptions } from './dumps.js';
 import { checkIndexFields } from './options.js';
+import type { Condition } from './query.js';
 import type { Readable, Writable } from 'node:stream';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 
@@ -28,6 +31,11 @@ export class Collection<Item> extends CollectionWrites<Item> {
     this.#link = link;
     this.#collection = collection;
     this.#schema = schema;
+  }
+
+  /** Every change to the matching records that commits after the call, in order for each. One that stops matching comes as a removal. */
+  watch(condition: Condition<Item> = {}, options: Abortable = {}): Watcher<CollectionChange<Item>> {
+    return watchRecords(this.#link, this.#collection, this.#schema, condition, options);
   }
 
   /** In the order of their creation. */

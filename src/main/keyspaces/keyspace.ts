@@ -1,6 +1,8 @@
 import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink } from '../../protocol/link/link.js';
 import { ABSENT } from '../../protocol/tables/operations.js';
+import { watchKeys, type KeyspaceChange, type WatchOptions } from '../feeds/key-changes.js';
+import type { Watcher } from '../feeds/watcher.js';
 import { checkConfirmation, refuseOptions, type Confirmation } from '../input.js';
 import { presentOf, READ_IN, type Vantage } from '../tables/vantage.js';
 import { JOIN, type Scope } from '../transactions/scope.js';
@@ -61,6 +63,11 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
   async clear(range: KeyRange<Key> = {}): Promise<void> {
     this.#keyspace.checkWritable();
     await this.#keyspace.clear(toSelection(range, this.#encodings));
+  }
+
+  /** Every change that commits after the call, in order for each key. It fails rather than skip one: as OVERLOADED or CONFLICT. */
+  watch(options: WatchOptions<Key> = {}): Watcher<KeyspaceChange<Value, Key>> {
+    return watchKeys(this.#link, this.#keyspace, this.#encodings, options);
   }
 
   /** About how many bytes a range takes on disk, with what has been replaced or deleted and awaits a merge. */

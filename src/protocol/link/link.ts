@@ -5,6 +5,7 @@ import type { BlocksLink, DataFilesLink } from './blocks.js';
 import type { Calls } from './calls.js';
 import type { CollectionLink, CollectionWishes } from './collections.js';
 import type { DumpsLink } from './dumps.js';
+import type { FeedLink, FeedListener, FeedRequest } from './feeds.js';
 import type { TreeLink } from './file-trees.js';
 import type { NameKind } from './handles.js';
 import type { KeyReads, KeyspaceLink, KeyspaceOptions } from './keyspaces.js';
@@ -43,6 +44,7 @@ export interface Link {
   /** While the log is open, it gives the same one. */
   log(name: string, options: LogOptions): Promise<LogLink>;
   fileTree(name: string, directory: string | undefined): Promise<TreeLink>;
+  feed(source: KeyspaceLink | CollectionLink, request: FeedRequest, listener: FeedListener): FeedLink;
   snapshot(): SnapshotLink;
   /** Its first run starts at once. `stop` ends any wait of its own. */
   transaction(stop: Stop): TransactionLink;

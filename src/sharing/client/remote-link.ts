@@ -6,6 +6,7 @@ import type { BlocksLink, DataFilesLink } from '../../protocol/link/blocks.js';
 import { Calls } from '../../protocol/link/calls.js';
 import type { CollectionLink, CollectionWishes } from '../../protocol/link/collections.js';
 import type { DumpsLink } from '../../protocol/link/dumps.js';
+import type { FeedLink, FeedListener, FeedRequest } from '../../protocol/link/feeds.js';
 import type { TreeLink } from '../../protocol/link/file-trees.js';
 import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../../protocol/link/link.js';
@@ -18,6 +19,7 @@ import type { Keeper } from '../keeper.js';
 import { BufferedWrites, ownerDied, STORE } from './buffered-writes.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
+import { RemoteFeeds } from './feeds.js';
 import { Line, type Subscriber } from './line.js';
 import { RemoteNames } from './names.js';
 import { blocksOf, dumpsOf, upkeepOf } from './parts.js';
@@ -37,6 +39,7 @@ export class RemoteLink implements Link {
   readonly #line: Line;
   readonly #context: Context;
   readonly #names: RemoteNames;
+  readonly #feeds: RemoteFeeds;
   readonly #buffered = new BufferedWrites(() => this.#context.store.flush());
   readonly #listeners: StoreListener[] = [];
   #isDiagnosing = false;
@@ -71,6 +74,7 @@ export class RemoteLink implements Link {
     this.#line = new Line(path, this.options, newKeeper(), this.#subscribe());
     const context = (this.#context = new Context(this.#line, this.calls, this.#buffered, () => this.close()));
     this.#names = new RemoteNames(context);
+    this.#feeds = new RemoteFeeds(context);
     this.blocks = blocksOf(context);
     this.dataFiles = stubsOf(this.#line, 'dataFiles', { guard: context });
     this.dumps = dumpsOf(context);
@@ -96,6 +100,10 @@ export class RemoteLink implements Link {
 
   fileTree(name: string, directory: string | undefined): Promise<TreeLink> {
     return this.#names.fileTree(name, directory);
+  }
+
+  feed(source: KeyspaceLink | CollectionLink, request: FeedRequest, listener: FeedListener): FeedLink {
+    return this.#feeds.open(source, request, listener);
   }
 
   snapshot(): SnapshotLink {
@@ -158,6 +166,7 @@ export class RemoteLink implements Link {
       await this.calls.accepted();
       await this.#line.streaks.settled();
       await pending.settled();
+      await Promise.all(this.#feeds.listeners.map((listener) => listener.closing()));
       const [flushed] = await Promise.allSettled([buffered.isFlushed || buffered.flush()]);
       const loss = flushed.status === 'rejected' ? (flushed.reason as Error) : buffered.lossOf();
       buffered.markFlushed();
@@ -166,7 +175,7 @@ export class RemoteLink implements Link {
     } finally {
       cancelFlushBeforeExit(this.#rest);
       for (const log of this.#names.logs) log.stop();
-      for (const listener of this.#listeners) listener.closed();
+      for (const listener of [...this.#feeds.listeners, ...this.#listeners]) listener.closed();
     }
   }
 
@@ -204,6 +213,7 @@ export class RemoteLink implements Link {
           queueMicrotask(() => fail(loss));
         }
         if (!this.calls.closed) for (const log of this.#names.logs) log.onSessionEnd(isFlushed);
+        this.#feeds.onSessionEnd();
       },
       onNoOwner: fail,
       onCall: () => this.#followSubscribers(),
@@ -221,6 +231,7 @@ export class RemoteLink implements Link {
       logIndexDrop: (log, event) => this.#names.logOf(log)?.hear('indexDrop', event),
       logFailure: (log, error) => this.#names.logOf(log)?.hear('failure', error),
       logDropped: (log) => this.#names.markDropped(log),
+      feedChanged: (feed) => this.#feeds.onChanged(feed),
       treeMoved: (tree, directory) => this.#names.onTreeMoved(tree, directory),
       diagnostic: (name, message, error) => channel(name).publish({ ...message, ...(error && { error }) }),
     };

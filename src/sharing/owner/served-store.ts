@@ -1,6 +1,8 @@
 import { readCuts } from '../../coordinator/logs/cuts.js';
 import { identityOf, type Opening } from '../../coordinator/opening.js';
+import { CollectionEndpoint } from '../../coordinator/records/endpoint.js';
 import type { Description } from '../../coordinator/tables/description.js';
+import { KeyedTable } from '../../coordinator/tables/keyed-table.js';
 import type { BlockAddress } from '../../protocol/blocks/block-key.js';
 import type { Span } from '../../protocol/blocks/queries.js';
 import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
@@ -8,6 +10,7 @@ import type { ItemId } from '../../protocol/file-trees/ids.js';
 import type { HeldBlock } from '../../protocol/link/blocks.js';
 import { Calls } from '../../protocol/link/calls.js';
 import type { CollectionWishes } from '../../protocol/link/collections.js';
+import type { FeedRequest } from '../../protocol/link/feeds.js';
 import type { FileReader } from '../../protocol/link/file-trees.js';
 import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { LogOptions } from '../../protocol/link/logs.js';
@@ -17,6 +20,7 @@ import type { Binding, Bound, Hello, OwnersOptions, StoreApi } from '../wire/api
 import type { Announce } from '../wire/events.js';
 import { Handles, Held } from './handles.js';
 import { ServedSnapshot, ServedTransaction } from './scopes.js';
+import { ServedFeed } from './served-feed.js';
 import { ServedLog } from './served-log.js';
 
 /** What a session needs of the owner. */
@@ -124,6 +128,18 @@ export class ServedStore implements StoreApi {
       this.#link.fileTree(binding.name, directory, opening),
     );
     return { ...this.#bind(binding, tree, () => tree), directory: tree.directory };
+  }
+
+  feed(handle: number, kind: 'keyspace' | 'collection', source: number, request: FeedRequest): void {
+    const named = this.handles.get<KeyedTable | CollectionEndpoint>(
+      source,
+      kind === 'keyspace' ? KeyedTable : CollectionEndpoint,
+    );
+    const feed = new ServedFeed(
+      (listener) => this.#link.feed(named, request, listener, this.calls),
+      () => this.#announce('feedChanged', handle),
+    );
+    this.handles.set(handle, feed);
   }
 
   snapshot(handle: number): void {

@@ -6,6 +6,7 @@ import { ended, type TransactionLink } from '../../protocol/link/transactions.js
 import { TreeEndpoint } from '../../services/file-trees/endpoint.js';
 import type { Areas } from '../wire/methods.js';
 import { ServedTransaction, type Scope } from './scopes.js';
+import { ServedFeed } from './served-feed.js';
 import { ServedLog } from './served-log.js';
 import { ServedBlock, ServedFile, type ServedStore } from './served-store.js';
 
@@ -38,6 +39,7 @@ export function targetsOf(link: Link, store: ServedStore): Targets {
       save: (...args) => link.dumps.save(usable(collection(handle)), ...args),
       load: (...args) => link.dumps.load(usable(collection(handle)), ...args),
     }),
+    feed: (handle) => handles.get(handle, ServedFeed).feed,
     log: (handle) => handles.get(handle, ServedLog),
     tree: (handle) => handles.get(handle, TreeEndpoint),
     fileReader: (handle) => handles.get(handle, ServedFile),

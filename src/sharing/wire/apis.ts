@@ -6,6 +6,7 @@ import type { ShardkeepError } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
 import type { CollectionWishes } from '../../protocol/link/collections.js';
 import type { Load, Save } from '../../protocol/link/dumps.js';
+import type { FeedRequest } from '../../protocol/link/feeds.js';
 import type { Oversight } from '../../protocol/link/handles.js';
 import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link } from '../../protocol/link/link.js';
@@ -69,6 +70,7 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   collection(binding: Binding, wishes: CollectionWishes): Promise<Bound>;
   log(binding: Binding, options: LogOptions): Promise<OpenedLog>;
   fileTree(binding: Binding, directory: string | undefined): Promise<Bound & { directory: string }>;
+  feed(handle: number, kind: 'keyspace' | 'collection', source: number, request: FeedRequest): void;
   snapshot(handle: number): void;
   transaction(handle: number): void;
   holdBlock(handle: number, block: BlockAddress): void;
@@ -132,6 +134,7 @@ export interface Events {
   logIndexDrop: [log: number, ...LogEvents['indexDrop']];
   logFailure: [log: number, ...LogEvents['failure']];
   logDropped: [log: number];
+  feedChanged: [feed: number];
   treeMoved: [tree: number, directory: string];
   diagnostic: [channel: string, message: object, error: ShardkeepError | undefined];
 }

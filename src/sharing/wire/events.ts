@@ -31,6 +31,7 @@ const EVENTS: Codecs<Events> = {
   logIndexDrop: tuple(WHOLE, json()),
   logFailure: tuple(WHOLE, ERROR),
   logDropped: tuple(WHOLE),
+  feedChanged: tuple(WHOLE),
   treeMoved: tuple(WHOLE, TEXT),
   diagnostic: tuple(TEXT, json(), optional(ERROR)),
 };

@@ -2,6 +2,7 @@
 import type { ByteSize } from '../../protocol/blocks/block-api.js';
 import type { BatchResult, BlocksLink, DataFilesLink, HeldBlock } from '../../protocol/link/blocks.js';
 import type { CollectionLink } from '../../protocol/link/collections.js';
+import type { FeedLink } from '../../protocol/link/feeds.js';
 import type {
   Destination,
   FileReader,
@@ -47,6 +48,7 @@ import {
   type Codec,
 } from './codecs.js';
 import { DUMPS } from './dumps.js';
+import { FEED_PAGE, FEED_REQUEST } from './feeds.js';
 import { KEY_BATCH, PACKED_KEYS, RECORD_BATCH } from './packed.js';
 import { INSERTED, RECORD_READS, RECORD_WRITES } from './records.js';
 import type { Kind, Signatures } from './signatures.js';
@@ -91,6 +93,7 @@ export interface Areas {
   recordReads: RecordReads;
   recordWrites: RecordWrites;
   dumps: DumpsApi;
+  feed: Pick<FeedLink, 'take'>;
   log: LogApi;
   tree: Omit<TreeLink, Exclude<keyof NamedLink, 'drop'> | 'directory' | 'reader'>;
   fileReader: FileReader;
@@ -118,6 +121,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
     collection: ['read', [BINDING, COLLECTION_WISHES], json()],
     log: ['read', [BINDING, LOG_OPTIONS], json()],
     fileTree: ['read', [BINDING, optional(TEXT)], json()],
+    feed: ['read', [WHOLE, choice('keyspace', 'collection'), WHOLE, FEED_REQUEST], NOTHING],
     snapshot: ['read', [WHOLE], NOTHING],
     transaction: ['read', [WHOLE], NOTHING],
     holdBlock: ['read', [WHOLE, BLOCK], NOTHING],
@@ -192,6 +196,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
   recordReads: RECORD_READS,
   recordWrites: RECORD_WRITES,
   dumps: DUMPS,
+  feed: { take: ['read', [FLAG], FEED_PAGE] },
   log: {
     append: ['append', [BYTES], LOCATION],
     appendAll: ['write', [list(BYTES)], list(LOCATION)],

@@ -43,6 +43,12 @@ export interface Upkeep {
   stop(isClosing: boolean): Promise<void>;
 }
 
+/** Hears of each change just before it applies, and must not fail. The changes of one commit share their `whenDurable`. */
+export interface Observer {
+  set(entry: Entry, prior: Prior, whenDurable: Task[]): void;
+  clear(table: number, range: RawRange, whenDurable: Task[]): void;
+}
+
 /** The applied state of a shard's tables. As a view, it is the present. */
 export class TableSet implements View {
   readonly byNumber = new Map<number, TableFacts>();
@@ -54,6 +60,8 @@ export class TableSet implements View {
   changes = 0;
   /** Set while the shard writes. */
   upkeep: Upkeep | undefined;
+  /** Set while any table is being watched. */
+  observer: Observer | undefined;
   /** What has been loaded is of format 1, and no checkpoint has it in the current format yet. */
   needsUpgrade = false;
   /** Commits are lost, so what a later one says about the past may be untrue. */
@@ -144,6 +152,7 @@ export class TableSet implements View {
     const buffered = buffer.find(key, hash, LATEST);
     const prior = buffered === undefined ? staged : priorOf(buffered);
     if (kind === Kind.Tombstone && prior === NOTHING && !this.hasGaps) return;
+    this.observer?.set(entry, prior, whenDurable);
     buffer.set(entry, hash, prior !== NOTHING || this.hasGaps);
 
     const facts = this.change(table);
@@ -163,6 +172,7 @@ export class TableSet implements View {
 
   /** `tally` is what the range holds, unless that is the whole table. The sweeper frees its large values later. */
   clear(table: number, range: RawRange, tally: Tally, whenDurable: Task[]): void {
+    this.observer?.clear(table, range, whenDurable);
     const facts = this.change(table);
     const isWhole = isEverything(range);
     if ((isWhole ? facts : tally).blocks > 0 || facts.isInDoubt) this.values.hasOrphans = true;
