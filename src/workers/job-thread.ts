@@ -6,15 +6,21 @@ import { copyRanges } from './chunks/copy-ranges.js';
 import type { HeldDirectory } from './disk/disk.js';
 import { nodeDisk } from './disk/node-disk.js';
 import { nodeTreeDisk } from './disk/node-tree-disk.js';
-import { beginFile, removeFile, replaceFile } from './disk/user-files.js';
+import { appendScratch, beginFile, readPart, removeFile, replaceFile } from './disk/user-files.js';
+import { findColumns } from './dumps/csv/write.js';
 import { formatDump } from './dumps/format-dump.js';
+import { markReplaced } from './dumps/line-ids.js';
 import { readDump } from './dumps/read-dump.js';
 import { runSteps } from './file-trees/run-steps.js';
 import { testRecords } from './records/test-records.js';
 
 const JOBS: Jobs = {
   copy: (job) => copyRanges(nodeDisk, job),
+  readPart,
   readDump,
+  markReplaced,
+  appendScratch,
+  findColumns,
   formatDump,
   beginFile,
   replaceFile,

@@ -20,6 +20,7 @@ export async function insertInBulk(
   batches: AsyncIterable<RecordBatch>,
   onInserted: (numbers: number[], first: number) => void,
   stop?: Stop,
+  explain?: (error: unknown) => Promise<unknown>,
 ): Promise<void> {
   const { description: before, watches, access } = records;
   records.countBeforeLoad = await countRecords(records, ALL_RECORDS);
@@ -33,9 +34,11 @@ export async function insertInBulk(
     await access.track(records.save(before));
   } catch (error) {
     records.needsRepair = true;
+    // What was in the way can be looked up only until the undo.
+    const failure = (await explain?.(error)) ?? error;
     // A store that is closing leaves it for the next opening.
     if (!records.engine.calls.closed || stop === undefined) await undo(records).catch(ignore);
-    throw error;
+    throw failure;
   }
 }
 

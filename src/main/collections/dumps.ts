@@ -2,55 +2,48 @@ import { basename } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { aborted, ShardkeepError } from '../../protocol/errors.js';
+import type { AnyDumpFormat } from '../../protocol/dump-formats.js';
+import { aborted, ignore, ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
-import type { DumpFormat } from '../../protocol/jobs.js';
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { Load, Save } from '../../protocol/link/dumps.js';
 import type { Link } from '../../protocol/link/link.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
-import {
-  checkChoice,
-  checkFields,
-  checkLongRunning,
-  checkSignal,
-  type Abortable,
-  type LongRunning,
-} from '../input.js';
 import { partsOf, withSource } from '../source.js';
 import { checkPath } from '../user-paths.js';
 import { inBatches } from './batches.js';
+import { checkLoadOptions, checkSaveOptions, type LoadOptions, type SaveOptions } from './dump-options.js';
 import { admitFromDump, type Encoded } from './items.js';
 
-const EXTENSIONS: Record<DumpFormat, string> = { json: '.json', ndjson: '.ndjson', binary: '.bin' };
+export type { LoadOptions, SaveOptions };
 
-/** The options of `Collection.save`. */
-export interface SaveOptions extends Abortable {
-  /** Overrides the extension. Default for a stream: `json`. */
-  format?: DumpFormat;
-}
-
-/** The options of `Collection.load`. */
-export interface LoadOptions extends LongRunning {
-  /** Overrides detection, as for NDJSON whose only line is an array. */
-  format?: DumpFormat;
-}
+const EXTENSIONS: Record<AnyDumpFormat, string> = {
+  json: '.json',
+  ndjson: '.ndjson',
+  binary: '.bin',
+  csv: '.csv',
+  tsv: '.tsv',
+  ejson: '.ejson',
+  nedb: '.db',
+};
 
 export function saveDump(
   link: Link,
   collection: CollectionLink,
   schema: StandardSchemaV1 | undefined,
   target: string | URL | Writable | undefined,
-  options: SaveOptions,
+  given: SaveOptions,
 ): Promise<void> {
-  const { format, signal } = checkFields('options', options, ['format', 'signal']);
+  const { options, signal } = checkSaveOptions(given);
   collection.checkUsable();
   const request = {
-    format: checkFormat(format),
-    target: toTarget(target ?? defaultPath(collection.name, format)),
+    options,
+    target: toTarget(
+      target ?? defaultPath(collection.name, options.format) + (options.gzip === true ? '.gz' : ''),
+    ),
     hasSchema: schema !== undefined,
   };
-  return link.dumps.save(collection, request, checkSignal(signal));
+  return link.dumps.save(collection, request, signal);
 }
 
 export function loadDump(
@@ -58,23 +51,17 @@ export function loadDump(
   collection: CollectionLink,
   schema: StandardSchemaV1 | undefined,
   source: string | URL | Readable | undefined,
-  options: LoadOptions,
+  given: LoadOptions,
 ): Promise<number> {
-  const { format, ...running } = checkFields('options', options, ['format', 'signal', 'onProgress']);
-  const oversight = checkLongRunning(running);
+  const { options, onNotice, oversight } = checkLoadOptions(given);
   collection.checkWritable();
-  const request = { format: checkFormat(format), admit: schema && admitterOf(schema, link.options.shards) };
-  return withDump(source ?? defaultPath(collection.name, format), (dump) =>
+  const request = { options, onNotice, admit: schema && admitterOf(schema, link.options.shards) };
+  return withDump(source ?? defaultPath(collection.name, options.format), (dump) =>
     link.dumps.load(collection, { ...request, source: dump }, oversight),
   );
 }
 
-function checkFormat(format: DumpFormat | undefined): DumpFormat | undefined {
-  if (format !== undefined) checkChoice('format', format, Object.keys(EXTENSIONS));
-  return format;
-}
-
-function defaultPath(name: string, format: DumpFormat | undefined): string {
+function defaultPath(name: string, format: AnyDumpFormat | undefined): string {
   if (basename(name) !== name) throw invalid('The target', 'given, since the name is not a file name', name);
   return name + EXTENSIONS[format ?? 'json'];
 }
@@ -107,10 +94,26 @@ function withDump(
 }
 
 function admitterOf(schema: StandardSchemaV1, shards: number): Load['admit'] {
-  return async (batch, origin) => {
-    const admit = (record: Buffer): Encoded => admitFromDump(schema, record, origin);
+  return async ({ batch, origin, name, lines }) => {
+    const admit = ([index, record]: [number, Buffer]): Encoded => {
+      const fail = (error: unknown): never => {
+        if (!(error instanceof ShardkeepError) || origin !== 'text') throw error;
+        throw new ShardkeepError(error.code, `${name}, line ${lines[index]}: ${error.message}`, error);
+      };
+      try {
+        const encoded = admitFromDump(schema, record, origin);
+        if (!(encoded instanceof Promise)) return encoded;
+        const placed = encoded.catch(fail);
+        // A later item may throw before this one is awaited.
+        placed.catch(ignore);
+        return placed;
+      } catch (error) {
+        return fail(error);
+      }
+    };
     const admitted: RecordBatch[] = [];
-    for (const each of inBatches(unpackBatch(batch), admit, shards)) admitted.push(await each.batch);
+    for (const each of inBatches(unpackBatch(batch).entries(), admit, shards))
+      admitted.push(await each.batch);
     return admitted;
   };
 }

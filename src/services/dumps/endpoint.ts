@@ -1,7 +1,7 @@
 import { endpointOf } from '../../coordinator/endpoint-of.js';
 import { CollectionEndpoint } from '../../coordinator/records/endpoint.js';
 import type { DumpsLink } from '../../protocol/link/dumps.js';
-import { load } from './load.js';
+import { Loading } from './load.js';
 import { save } from './save.js';
 
 export const dumps: DumpsLink = {
@@ -12,6 +12,9 @@ export const dumps: DumpsLink = {
 
   load(collection, request, { signal, onProgress }) {
     const { records } = endpointOf(CollectionEndpoint, collection);
-    return records.engine.calls.track((stop) => load(records, request, onProgress, stop), signal);
+    return records.engine.calls.track(
+      (stop) => new Loading(records, request, onProgress, stop).run(),
+      signal,
+    );
   },
 };

@@ -1,8 +1,20 @@
 import { extname } from 'node:path';
-import type { DumpFormat } from '../../protocol/jobs.js';
+import type { SavedFormat } from '../../protocol/dump-formats.js';
 
-export function formatOf(path: string): DumpFormat {
-  const extension = extname(path).toLowerCase();
-  if (extension === '.json') return 'json';
-  return extension === '.ndjson' || extension === '.jsonl' ? 'ndjson' : 'binary';
+const GZIP_EXTENSION = /\.gz$/i;
+const FORMATS = new Map<string, SavedFormat>([
+  ['.json', 'json'],
+  ['.ndjson', 'ndjson'],
+  ['.jsonl', 'ndjson'],
+  ['.csv', 'csv'],
+  ['.tsv', 'tsv'],
+  ['.ejson', 'ejson'],
+]);
+
+export function formatOf(path: string): SavedFormat | undefined {
+  return FORMATS.get(extname(path.replace(GZIP_EXTENSION, '')).toLowerCase());
+}
+
+export function isGzipName(path: string): boolean {
+  return GZIP_EXTENSION.test(path);
 }

@@ -1,98 +1,131 @@
-import { Progress } from '../../coordinator/progress.js';
 import { insertInBulk } from '../../coordinator/records/bulk-insert.js';
 import type { RecordSet } from '../../coordinator/records/record-set.js';
 import { exclusively } from '../../coordinator/records/repair.js';
+import { lookalikeNotice } from '../../protocol/dump-formats.js';
 import type { ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
 import type { Load } from '../../protocol/link/dumps.js';
-import type { Oversight, PartSource } from '../../protocol/link/handles.js';
+import type { Oversight } from '../../protocol/link/handles.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Stop } from '../../protocol/stop.js';
+import { untilStopped } from '../../protocol/until-stopped.js';
+import { DumpInput } from './dump-input.js';
+import { DuplicateFinder } from './duplicates.js';
 import { formatOf } from './format-of.js';
+import { ReplacedLines } from './replaced-lines.js';
 
-/** Returns how many items were added. The jobs pool reads and parses, a part at a time. */
-export async function load(
-  records: RecordSet,
-  { source, format, admit }: Load,
-  onProgress: Oversight['onProgress'],
-  stop: Stop,
-): Promise<number> {
-  const path = typeof source === 'string' ? source : undefined;
-  const shards = records.engine.shards.length;
-  const job = {
-    name: path ?? 'The stream',
-    format,
-    shards,
-    hint: path === undefined ? undefined : formatOf(path),
-  };
-  const progress = new Progress(0, onProgress);
+/** Has the jobs pool parse a dump, a part at a time. CSV and NeDB's files take a survey first, and so two passes. */
+export class Loading {
+  readonly #records: RecordSet;
+  readonly #request: Load;
+  readonly #onProgress: Oversight['onProgress'];
+  readonly #stop: Stop;
+  readonly #input: DumpInput;
+  readonly #lines: ReplacedLines;
+  readonly #duplicates: DuplicateFinder;
+  #last: ReadDumpResult | undefined;
 
-  async function* batches(): AsyncGenerator<RecordBatch> {
-    if (path !== undefined) await records.earlierSaves;
-    // A schema may change the values.
-    const uniques = (admit === undefined ? records.shape.uniques : []).map(({ table, keys }) => ({
-      table,
-      fields: keys.fields,
-    }));
-    let last: ReadDumpResult | undefined;
-    const wantedBytes = (): number => last?.nextPartBytes ?? 0;
-    const parts = typeof source === 'string' ? fileParts(source) : streamParts(source, wantedBytes, stop);
-    for await (const part of parts) {
-      const result = await records.engine.runJob('readDump', {
-        ...job,
-        uniques,
-        source: part,
-        state: last?.state,
-      });
-      for await (const batch of admitted(result, admit)) {
-        stop.throwIfAborted();
-        yield batch;
-      }
-      progress.advance(result.doneBytes - (last?.doneBytes ?? 0), totalOf(result) - totalOf(last));
-      if (result.isLast) break;
-      last = result;
-    }
-    stop.throwIfAborted();
+  constructor(records: RecordSet, request: Load, onProgress: Oversight['onProgress'], stop: Stop) {
+    this.#records = records;
+    this.#request = request;
+    this.#onProgress = onProgress;
+    this.#stop = stop;
+    this.#input = new DumpInput(request.source, records.engine.runJob, stop);
+    this.#lines = new ReplacedLines(records.engine.runJob);
+    this.#duplicates = new DuplicateFinder(records, this.#input.name);
   }
 
-  let added = 0;
-  // A duplicate that is ignored comes back with the number of another record.
-  const count = (numbers: number[], first: number): void => {
-    for (let index = 0; index < numbers.length; index++) if (numbers[index] === first + index) added++;
-  };
-  await exclusively(records, () => insertInBulk(records, batches(), count, stop), stop);
-  return added;
-}
+  /** Returns how many items were added. */
+  async run(): Promise<number> {
+    const [records, stop, duplicates] = [this.#records, this.#stop, this.#duplicates];
+    let added = 0;
+    const count = (numbers: number[], first: number): void => {
+      // A duplicate that is ignored comes back with the number of another record.
+      for (let index = 0; index < numbers.length; index++) if (numbers[index] === first + index) added++;
+      duplicates.forgetBelow(first + numbers.length);
+    };
+    const explain = (error: unknown): Promise<unknown> => duplicates.explain(error);
+    await exclusively(records, () => insertInBulk(records, this.#batches(), count, stop, explain), stop);
+    return added;
+  }
 
-/** Unless a schema has to see the items, their batches go on as the job has made them. */
-async function* admitted(
-  { origin, batches }: ReadDumpResult,
-  admit: Load['admit'],
-): AsyncGenerator<RecordBatch> {
-  if (admit === undefined || origin === 'storedWithSchema') yield* batches;
-  else for (const batch of batches) yield* await admit(batch, origin);
-}
+  async *#batches(): AsyncGenerator<RecordBatch> {
+    if (typeof this.#request.source === 'string') await this.#records.earlierSaves;
+    try {
+      yield* this.#pass(undefined);
+      const { isSurvey, ids } = this.#last as ReadDumpResult;
+      const found = ids && (await this.#lines.find(this.#stop));
+      if (isSurvey) {
+        yield* this.#pass(found?.replaced);
+      } else if (found?.firstRepeat !== undefined) {
+        const place = `${this.#input.name}, line ${found.firstRepeat}`;
+        await this.#tell([lookalikeNotice('nedb', place, 'an earlier line has the same _id', 'ndjson')]);
+      }
+      this.#stop.throwIfAborted();
+    } finally {
+      await Promise.all([this.#input.discard(), this.#lines.discard()]);
+    }
+  }
 
-/** The length of a stream is not known until it ends. */
-function totalOf(result: ReadDumpResult | undefined): number {
-  return result?.totalBytes ?? result?.doneBytes ?? 0;
-}
+  async *#pass(replaced: Uint8Array | undefined): AsyncGenerator<RecordBatch> {
+    const job = { ...this.#job(), replaced };
+    for await (let source of this.#input.parts(() => this.#last?.nextPartBytes ?? MIB)) {
+      do {
+        const result = await this.#records.engine.runJob('readDump', {
+          ...job,
+          source,
+          state: this.#last?.state,
+        });
+        this.#last = result;
+        if (!result.isSurvey) this.#input.expectNoSecondPass();
+        if (result.ids !== undefined) await this.#lines.add(result.ids);
+        await this.#tell(result.notices);
+        for await (const batch of this.#admitted(result)) {
+          this.#stop.throwIfAborted();
+          yield batch;
+        }
+        source = { ...source, bytes: new Uint8Array() };
+      } while (this.#last.nextPartBytes === 0);
+      const { doneBytes, totalBytes } = this.#input.progress;
+      this.#onProgress?.({ doneBytes, totalBytes: Math.max(doneBytes, totalBytes) });
+    }
+  }
 
-function* fileParts(path: string): Generator<ReadDumpJob['source']> {
-  for (;;) yield { path };
-}
+  #job(): Omit<ReadDumpJob, 'source' | 'state'> {
+    const { source, options, admit, onNotice } = this.#request;
+    // A schema may change the values.
+    const uniques = admit === undefined ? this.#records.shape.uniques : [];
+    return {
+      name: this.#input.name,
+      options,
+      hint: typeof source === 'string' ? formatOf(source) : undefined,
+      wantsNotices: onNotice !== undefined,
+      shards: this.#records.engine.shards.length,
+      uniques: uniques.map(({ table, keys }) => ({ table, fields: keys.fields })),
+    };
+  }
 
-async function* streamParts(
-  source: PartSource,
-  wantedBytes: () => number,
-  stop: Stop,
-): AsyncGenerator<ReadDumpJob['source']> {
-  const gathered: Uint8Array[] = [];
-  for await (const part of source(MIB, stop)) {
-    const isLast = part.length < MIB;
-    gathered.push(new Uint8Array(part));
-    if (!isLast && gathered.length * MIB < wantedBytes()) continue;
-    const parts = gathered.splice(0);
-    yield { bytes: parts.length === 1 ? parts[0] : Buffer.concat(parts), isLast };
+  async #tell(notices: ReadDumpResult['notices']): Promise<void> {
+    for (const notice of notices) await untilStopped(() => this.#request.onNotice?.(notice), this.#stop);
+  }
+
+  /** Unless a schema has to see the items, their batches go on as the job has made them. */
+  async *#admitted({ origin, batches, lines }: ReadDumpResult): AsyncGenerator<RecordBatch> {
+    const admit = origin === 'storedWithSchema' ? undefined : this.#request.admit;
+    let first = 0;
+    const linesOf = ({ count }: RecordBatch): Float64Array => lines.subarray(first, first + count);
+    for (const read of batches) {
+      const admitted = await admit?.({
+        batch: read,
+        origin,
+        name: this.#input.name,
+        lines: [...linesOf(read)],
+      });
+      for (const batch of admitted ?? [read]) {
+        this.#duplicates.add(batch, linesOf(batch));
+        first += batch.count;
+        yield batch;
+      }
+    }
   }
 }

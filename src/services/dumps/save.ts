@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { RecordSet, RecordsView } from '../../coordinator/records/record-set.js';
 import { searchRecords } from '../../coordinator/records/search.js';
 import { Moment } from '../../coordinator/tables/moment.js';
+import { isCsv, refuseCsvOptions } from '../../protocol/dump-formats.js';
 import { ignore } from '../../protocol/errors.js';
 import type { FormatDumpJob } from '../../protocol/jobs.js';
 import type { Save } from '../../protocol/link/dumps.js';
@@ -9,22 +10,30 @@ import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
 import { packRecords } from '../../protocol/records/packed.js';
 import type { Stop } from '../../protocol/stop.js';
 import { untilStopped } from '../../protocol/until-stopped.js';
-import { formatOf } from './format-of.js';
+import { columnsOf } from './columns.js';
+import { formatOf, isGzipName } from './format-of.js';
 
-type Layout = Pick<FormatDumpJob, 'format' | 'hasSchema'>;
+type Layout = Pick<FormatDumpJob, 'format' | 'options' | 'hasSchema'>;
 
-export function save(records: RecordSet, { target, format, hasSchema }: Save, stop: Stop): Promise<void> {
-  if (typeof target === 'function') {
-    const layout = { format: format ?? 'json', hasSchema };
+export function save(records: RecordSet, request: Save, stop: Stop): Promise<void> {
+  const { target } = request;
+  const layout = layoutOf(request);
+  if (typeof target === 'function')
     return atOneMoment(records, stop, (view) => target(formatParts(view, layout, undefined, stop), stop));
-  }
-  const layout = { format: format ?? formatOf(target), hasSchema };
   return atOneMoment(records, stop, (view) => {
     const earlier = records.earlierSaves;
     const saving = untilStopped(() => earlier, stop).then(() => saveToFile(view, target, layout, stop));
     records.earlierSaves = Promise.allSettled([earlier, saving]).then(ignore);
     return saving;
   });
+}
+
+function layoutOf({ target, options, hasSchema }: Save): Layout {
+  const path = typeof target === 'string' ? target : undefined;
+  const format = options.format ?? (path === undefined ? 'json' : (formatOf(path) ?? 'binary'));
+  refuseCsvOptions(format, options);
+  const gzip = options.gzip ?? (path !== undefined && isGzipName(path));
+  return { format, options: { ...options, gzip }, hasSchema };
 }
 
 /** The moment follows the writes that were called earlier. Later ones wait only until it has been taken. */
@@ -64,26 +73,28 @@ async function* formatParts(
   file: string | undefined,
   stop: Stop,
 ): AsyncGenerator<Uint8Array> {
+  const { runJob } = records.engine;
+  const options = { ...layout.options };
+  if (isCsv(layout.format)) options.columns ??= await columnsOf(pagesOf(records, stop), runJob);
+  let state: unknown;
+  for await (const page of pagesOf(records, stop)) {
+    const part = await runJob('formatDump', { ...layout, ...page, options, state, file });
+    ({ state } = part);
+    yield part.bytes;
+  }
+}
+
+/** The last page is empty. */
+async function* pagesOf(
+  view: RecordsView,
+  stop: Stop,
+): AsyncGenerator<Pick<FormatDumpJob, 'records' | 'before' | 'isFirst' | 'isLast'>> {
   let before = 0;
   let isFirst = true;
-  const formatPart = async (values: Buffer[], isLast: boolean): Promise<Uint8Array> => {
-    const bytes = await records.engine.runJob('formatDump', {
-      ...layout,
-      records: packRecords(values),
-      before,
-      isFirst,
-      isLast,
-      file,
-    });
-    before += values.length;
+  for await (const rows of searchRecords(view, { ...ALL_RECORDS, check: () => stop.throwIfAborted() })) {
+    yield { records: packRecords(rows.map(({ value }) => value)), before, isFirst, isLast: false };
+    before += rows.length;
     isFirst = false;
-    return bytes;
-  };
-  for await (const rows of searchRecords(records, { ...ALL_RECORDS, check: () => stop.throwIfAborted() })) {
-    yield formatPart(
-      rows.map(({ value }) => value),
-      false,
-    );
   }
-  yield formatPart([], true);
+  yield { records: packRecords([]), before, isFirst, isLast: true };
 }

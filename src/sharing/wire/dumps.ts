@@ -1,8 +1,17 @@
 // The codecs of a collection's `save` and `load`.
-import type { DumpOrigin } from '../../protocol/jobs.js';
-import type { Load, Save } from '../../protocol/link/dumps.js';
-import type { Soon } from '../../protocol/link/record-writes.js';
-import type { RecordBatch } from '../../protocol/records/batch.js';
+import {
+  COLUMN_TYPES,
+  DATE_ORDERS,
+  DECIMAL_MARKS,
+  FORMATS,
+  NOTICE_KINDS,
+  SAVED_FORMATS,
+  type ColumnType,
+  type LoadNotice,
+  type ReadOptions,
+  type WriteOptions,
+} from '../../protocol/dump-formats.js';
+import type { Load, LoadedBatch, Save } from '../../protocol/link/dumps.js';
 import type { DumpsApi } from './apis.js';
 import { callback, OVERSIGHT, SIGNAL, SINK, SOURCE } from './callbacks.js';
 import {
@@ -17,32 +26,59 @@ import {
   tuple,
   union,
   WHOLE,
+  type Codec,
 } from './codecs.js';
 import { RECORD_BATCH } from './packed.js';
 import type { Signatures } from './signatures.js';
 
-const FORMAT = choice(undefined, 'json', 'ndjson', 'binary');
+const NAMES = optional(list(TEXT)) as Codec<readonly string[] | undefined>;
+const DECIMAL = choice(undefined, ...DECIMAL_MARKS);
 
 const SAVE = record<Save>({
   target: union<Save['target']>((target) => Number(typeof target !== 'string'), TEXT, SINK),
-  format: FORMAT,
+  options: record<WriteOptions>({
+    format: choice(undefined, ...SAVED_FORMATS),
+    gzip: optional(FLAG),
+    columns: NAMES,
+    delimiter: optional(TEXT),
+    decimal: DECIMAL,
+    bom: optional(FLAG),
+  }),
   hasSchema: FLAG,
 });
 
-type Admit = (args: [RecordBatch, DumpOrigin]) => Soon<RecordBatch[]>;
+const TYPES = mapped<Record<string, ColumnType>, [string, ColumnType][]>(
+  list(tuple(TEXT, choice(...COLUMN_TYPES))),
+  (types) => Object.entries(types),
+  (entries) => Object.fromEntries(entries),
+);
+
+const LOADED_BATCH = record<LoadedBatch>({
+  batch: RECORD_BATCH,
+  origin: choice('text', 'stored', 'storedWithSchema'),
+  name: TEXT,
+  lines: list(WHOLE),
+});
 
 const LOAD = record<Load>({
   source: union<Load['source']>((source) => Number(typeof source !== 'string'), TEXT, SOURCE),
-  format: FORMAT,
-  admit: optional(
-    mapped<NonNullable<Load['admit']>, Admit>(
-      callback(tuple(RECORD_BATCH, choice('text', 'stored', 'storedWithSchema')), list(RECORD_BATCH)),
-      (admit) => (args) => admit(...args),
-      (admit) =>
-        async (...args) =>
-          admit(args),
-    ),
-  ),
+  options: record<ReadOptions>({
+    format: choice(undefined, ...FORMATS),
+    path: optional(TEXT),
+    encoding: optional(TEXT),
+    delimiter: optional(TEXT),
+    decimal: DECIMAL,
+    dateOrder: choice(undefined, ...DATE_ORDERS),
+    types: optional(TYPES),
+    missing: NAMES,
+    headerLine: optional(WHOLE),
+    columns: NAMES,
+    nested: optional(FLAG),
+    trim: optional(FLAG),
+    quotes: optional(FLAG),
+  }),
+  admit: optional(callback(LOADED_BATCH, list(RECORD_BATCH))),
+  onNotice: optional(callback(record<LoadNotice>({ kind: choice(...NOTICE_KINDS), message: TEXT }), NOTHING)),
 });
 
 export const DUMPS: Signatures<DumpsApi> = {

@@ -2,19 +2,12 @@
 import { fchownSync, type Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import { basename, dirname, isAbsolute, join, sep } from 'node:path';
-import { ShardkeepError, systemCode } from '../../protocol/errors.js';
-import type { Replacement } from '../../protocol/jobs.js';
+import { ShardkeepError, systemCode, toShardkeepError } from '../../protocol/errors.js';
+import type { FilePart, JobInput, Replacement } from '../../protocol/jobs.js';
 import { ifSettable } from './new-entries.js';
 import { nodeDisk } from './node-disk.js';
 
-export interface FilePart {
-  bytes: Buffer;
-  size: number;
-  /** Changes when the file does. */
-  identity: string;
-}
-
-export async function readPart(path: string, position: number, maxBytes: number): Promise<FilePart> {
+export async function readPart({ path, position, maxBytes }: JobInput<'readPart'>): Promise<FilePart> {
   const stats = await fs.stat(path).catch((cause: unknown) => {
     throw systemCode(cause) === 'ENOENT'
       ? new ShardkeepError('NOT_FOUND', `There is no file ${path}.`, { cause })
@@ -70,6 +63,17 @@ export async function beginFile({ path, name }: { path: string; name: string }):
 /** It does not create the file, so a dump whose start has been deleted fails. */
 export function appendToFile(path: string, bytes: Uint8Array): Promise<void> {
   return fs.appendFile(path, bytes, { flag: fs.constants.O_WRONLY | fs.constants.O_APPEND });
+}
+
+export async function appendScratch({ file, bytes, isFirst }: JobInput<'appendScratch'>): Promise<void> {
+  try {
+    await (isFirst ? fs.writeFile(file, bytes, { flag: 'wx', mode: 0o600 }) : appendToFile(file, bytes));
+  } catch (error) {
+    throw toShardkeepError(
+      error,
+      `The load needs a temporary file in ${dirname(file)}, which TMPDIR chooses`,
+    );
+  }
 }
 
 export async function replaceFile({ file, target }: Replacement): Promise<void> {

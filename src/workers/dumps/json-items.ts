@@ -1,21 +1,29 @@
-import { ShardkeepError } from '../../protocol/errors.js';
-import { encodeValue } from '../../protocol/records/codec.js';
+import { option } from '../../protocol/dump-formats.js';
+import type { ShardkeepError } from '../../protocol/errors.js';
 import { parseJson, SAFE_INTEGERS } from '../../protocol/records/json.js';
 import { Refusal } from '../../protocol/records/kinds.js';
 import { MAX_RECORD_BYTES } from '../../protocol/records/record-key.js';
 import { isSurelyTooLarge } from './item-size.js';
-import { badFormat, explainSyntaxError, placeAfter, type TextPlace } from './json-text.js';
+import { descend, mainArrayOf, newDescent, type Descent } from './json-path.js';
+import { faultOf } from './json-text.js';
+import { describeUnexpected, endValue, find, findFault, JsonFault } from './json-walk.js';
+import { ItemTooLarge } from './part-output.js';
+import { badFormat, LineCounter, placeAfter, START, type TextPlace } from './text-place.js';
 
-/** What may come next. The first four belong to an array, and the last two to NDJSON. */
-type Expecting = 'array' | 'firstItem' | 'item' | 'comma' | 'nothing' | 'line' | 'newline';
+/** What may come next. The first five belong to an array, the next two to NDJSON, and the last to a path. */
+type Expecting = 'array' | 'firstItem' | 'item' | 'comma' | 'nothing' | 'line' | 'newline' | 'document';
 
-export interface JsonState {
+export interface JsonState extends TextPlace {
   expecting: Expecting;
-  /** Text that was read and not yet used, and the place at which it starts. */
+  /** Text that was read and not yet used. The place is that of its start. */
   rest: string;
-  line: number;
-  column: number;
+  /** Where in each document the array is, and how far the one that is open has been read. */
+  path: string | undefined;
+  descent: Descent | undefined;
 }
+
+/** It may throw a `Refusal` or `ItemTooLarge`. */
+export type TakeItem = (value: unknown, line: number, text: string) => void;
 
 /** Pretty-printing and escapes make an item's text longer than its record. */
 const MAX_ITEM_CHARACTERS = 8 * MAX_RECORD_BYTES;
@@ -24,10 +32,16 @@ const STRUCTURE = /["[\]{}]/g;
 const STRING_STOP = /["\\\r\n]/g;
 const SCALAR_END = /[ \t\r\n,\]]/g;
 
-function find(pattern: RegExp, text: string, from: number): number {
-  pattern.lastIndex = from;
-  return pattern.test(text) ? pattern.lastIndex - 1 : -1;
-}
+const EXPECTED: Record<Expecting, string> = {
+  array: 'a JSON array',
+  firstItem: 'an item or ]',
+  item: 'an item',
+  comma: 'a comma or ]',
+  nothing: 'nothing after the array',
+  line: 'an item',
+  newline: 'a new line after the item',
+  document: 'a document',
+};
 
 /** The offset after the string that starts at `start`, or -1. A line break ends it too, for the parser to refuse. */
 function endOfString(text: string, start: number): number {
@@ -61,46 +75,43 @@ export function detectJsonFormat(text: string, hint: string | undefined): 'json'
   return hint === 'ndjson' && (isOneLine || !/[\r\n]/.test(text)) ? 'ndjson' : 'json';
 }
 
-/** Splits the text of a JSON array or of NDJSON into records, a part at a time. */
+export function newJsonState(layout: 'json' | 'ndjson', path: string | undefined): JsonState {
+  const expecting = path !== undefined ? 'document' : layout === 'json' ? 'array' : 'line';
+  return { ...START, expecting, rest: '', path, descent: path === undefined ? undefined : newDescent(path) };
+}
+
+/** Splits a JSON array, NDJSON, or the arrays inside documents into items, a part at a time. */
 export class JsonItems {
   readonly #name: string;
   readonly #state: JsonState;
   readonly #text: string;
+  readonly #lines: LineCounter;
   #offset = 0;
 
   constructor(name: string, state: JsonState, text: string) {
     this.#name = name;
     this.#state = state;
     this.#text = state.rest + text;
+    this.#lines = new LineCounter(this.#text, state.line);
   }
 
   /** Takes the whole items, and leaves the rest in the state. */
-  take(isLast: boolean): Buffer[] {
+  take(isLast: boolean, takeItem: TakeItem): void {
     const state = this.#state;
-    const records: Buffer[] = [];
-    while (this.#skipSpace()) {
-      if (this.#takePunctuation()) continue;
-      let end = endOfValue(this.#text, this.#offset);
-      if (end < 0 && isLast) end = this.#text.length;
-      if (end < 0) break;
-      records.push(this.#encode(end));
-      state.expecting = state.expecting === 'line' ? 'newline' : 'comma';
-      this.#offset = end;
-    }
-    this.#checkLength(this.#text.slice(this.#offset));
-    if (isLast && !['nothing', 'line', 'newline'].includes(state.expecting)) {
-      throw this.error(
-        state.expecting === 'array' ? 'there is no JSON here' : 'the text ends before the array is closed',
-      );
+    try {
+      while (this.#skipSpace() && this.#step(isLast, takeItem));
+      this.#checkLength(this.#text.slice(this.#offset));
+      if (isLast) this.#checkEnd();
+    } catch (error) {
+      throw error instanceof JsonFault ? this.error(error.message, error.offset) : error;
     }
     // A CR at the end may be half of a CRLF.
     const used = this.#text[this.#offset - 1] === '\r' ? this.#offset - 1 : this.#offset;
     Object.assign(state, this.#placeOf(used), { rest: this.#text.slice(used) });
-    return records;
   }
 
-  error(problem: string, offset = this.#text.length): ShardkeepError {
-    return badFormat(this.#name, this.#placeOf(offset), problem);
+  error(problem: string, offset = this.#text.length, code?: 'TOO_LARGE'): ShardkeepError {
+    return badFormat(this.#name, this.#placeOf(offset), problem, code);
   }
 
   /** False at the end of the text. */
@@ -114,6 +125,32 @@ export class JsonItems {
     return next >= 0;
   }
 
+  /** False if it needs the next part. */
+  #step(isLast: boolean, takeItem: TakeItem): boolean {
+    const state = this.#state;
+    if (state.expecting === 'document') return this.#descend(isLast);
+    if (this.#takePunctuation()) return true;
+    let end = endOfValue(this.#text, this.#offset);
+    if (end < 0 && isLast) end = this.#text.length;
+    if (end < 0) return false;
+    this.#takeItem(this.#text.slice(this.#offset, end), takeItem);
+    state.expecting = state.expecting === 'line' ? 'newline' : 'comma';
+    this.#offset = end;
+    return true;
+  }
+
+  /** Passes over what lies around the array. More documents may follow, such as the pages of an answer. */
+  #descend(isLast: boolean): boolean {
+    const state = this.#state;
+    const descent = (state.descent ??= newDescent(state.path as string));
+    const { offset, isAtArray } = descend(descent, this.#text, this.#offset, isLast);
+    this.#offset = offset;
+    if (isAtArray) state.expecting = 'array';
+    else if (descent.walk.expecting === 'end') state.descent = undefined;
+    else return false;
+    return true;
+  }
+
   /** False if a value starts here. */
   #takePunctuation(): boolean {
     const state = this.#state;
@@ -121,40 +158,64 @@ export class JsonItems {
     const character = this.#text[this.#offset];
     if (expecting === 'array' && character === '[') state.expecting = 'firstItem';
     else if (expecting === 'comma' && character === ',') state.expecting = 'item';
-    else if ((expecting === 'comma' || expecting === 'firstItem') && character === ']')
-      state.expecting = 'nothing';
+    else if ((expecting === 'comma' || expecting === 'firstItem') && character === ']') this.#endArray();
     else if (['firstItem', 'item', 'line'].includes(expecting) && !',]}'.includes(character)) return false;
-    else
-      throw this.error(`expected ${EXPECTED[expecting]}, found ${JSON.stringify(character)}`, this.#offset);
+    else throw this.#unexpected();
     this.#offset++;
     return true;
   }
 
+  #endArray(): void {
+    const state = this.#state;
+    state.expecting = state.descent === undefined ? 'nothing' : 'document';
+    if (state.descent !== undefined) endValue(state.descent.walk);
+  }
+
+  #unexpected(): JsonFault {
+    const { expecting } = this.#state;
+    const problem = describeUnexpected(EXPECTED[expecting], this.#text, this.#offset);
+    const advice = expecting === 'array' ? pathAdvice(this.#text.slice(this.#offset)) : '';
+    return new JsonFault(problem + advice, this.#offset);
+  }
+
+  #checkEnd(): void {
+    const { expecting, descent } = this.#state;
+    if (expecting === 'array' || descent?.walk.path.length === 0) throw this.error('there is no JSON here');
+    if (['firstItem', 'item', 'comma'].includes(expecting))
+      throw this.error('the text ends before the array is closed');
+    if (descent !== undefined) throw this.error('the text ends before the document is closed');
+  }
+
   #checkLength(text: string): void {
     if (text.length <= MAX_ITEM_CHARACTERS && !isSurelyTooLarge(text)) return;
-    // Over several lines, a missing bracket is the likelier cause.
-    if (!/[\r\n]./.test(text)) throw this.#tooLarge();
-    throw this.error('the item that starts here is never closed, or is larger than 16 MiB', this.#offset);
+    // A bracket that is missing makes all that follows look like one item.
+    const fault = this.#state.expecting === 'document' ? undefined : findFault(text, false);
+    throw fault === undefined ? this.#tooLarge(text) : this.#inItem(fault);
   }
 
-  #tooLarge(): ShardkeepError {
-    const { message } = this.error('the item that starts here is larger than 16 MiB', this.#offset);
-    return new ShardkeepError('TOO_LARGE', message);
+  #tooLarge(text: string): ShardkeepError {
+    const advice = this.#state.expecting === 'line' ? pathAdvice(text) : '';
+    return this.error(`the item that starts here is larger than 16 MiB${advice}`, this.#offset, 'TOO_LARGE');
   }
 
-  #encode(end: number): Buffer {
-    const text = this.#text.slice(this.#offset, end);
+  #takeItem(text: string, takeItem: TakeItem): void {
     this.#checkLength(text);
-    let record: Buffer;
     try {
-      record = encodeValue(parseJson(text, SAFE_INTEGERS));
+      takeItem(parseJson(text, SAFE_INTEGERS), this.#lines.lineAt(this.#offset), text);
     } catch (error) {
-      if (error instanceof Refusal) throw this.error(`the item holds ${error.describe()}`, this.#offset);
-      const { problem, offset = 0 } = explainSyntaxError(error);
-      throw this.error(problem, this.#offset + offset);
+      if (error instanceof ItemTooLarge) throw this.#tooLarge(text);
+      if (error instanceof RangeError) throw this.error('the item is nested too deeply', this.#offset);
+      if (error instanceof SyntaxError || error instanceof Refusal)
+        throw this.#inItem(faultOf(error, text, 'item'));
+      throw error;
     }
-    if (record.length > MAX_RECORD_BYTES) throw this.#tooLarge();
-    return record;
+  }
+
+  /** The cause may lie before the fault, as when a bracket is missing. */
+  #inItem({ message, offset }: JsonFault): ShardkeepError {
+    const [start, place] = [this.#placeOf(this.#offset), this.#placeOf(this.#offset + offset)];
+    const item = start.line === place.line ? '' : `. The item starts on line ${start.line}`;
+    return badFormat(this.#name, place, message + item);
   }
 
   #placeOf(offset: number): TextPlace {
@@ -162,12 +223,8 @@ export class JsonItems {
   }
 }
 
-const EXPECTED: Record<Expecting, string> = {
-  array: 'a JSON array',
-  firstItem: 'an item or ]',
-  item: 'an item',
-  comma: 'a comma or ]',
-  nothing: 'nothing after the array',
-  line: 'an item',
-  newline: 'a new line after the item',
-};
+/** A sentence to add to a message, if most of the document in `text` is an array. */
+export function pathAdvice(text: string): string {
+  const path = mainArrayOf(text);
+  return path === undefined ? '' : `. To load the items of the array inside it, pass ${option('path', path)}`;
+}

@@ -1,56 +1,39 @@
-import { ShardkeepError } from '../../protocol/errors.js';
 import type { DumpOrigin, ReadDumpJob, ReadDumpResult } from '../../protocol/jobs.js';
 import { MIB } from '../../protocol/limits.js';
 import { packBatches, type RecordBatch } from '../../protocol/records/batch.js';
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { listUniqueValues } from '../../protocol/records/unique-list.js';
-import { readPart } from '../disk/user-files.js';
-import { DUMP_MAGIC, parseBinary, type BinaryState } from './binary.js';
-import { detectJsonFormat, JsonItems, type JsonState } from './json-items.js';
-import { decodeText, detectEncoding, type Encoding } from './text-decoding.js';
+import { parseBinary } from './binary.js';
+import { readCsv } from './csv/read.js';
+import { beginReading, type Reading } from './detect.js';
+import { PartOutput } from './part-output.js';
+import { readJson } from './read-json.js';
 
 const PART_BYTES = MIB;
 
-interface TextState {
-  encoding: Encoding;
-  rest: Uint8Array;
-  json: JsonState | undefined;
-}
-
-interface State {
-  doneBytes: number;
-  fileIdentity?: string;
-  binary?: BinaryState;
-  text?: TextState;
-}
-
-/** Reads the next part of a dump. The first part decides the format and the encoding. */
-export async function readDump(job: ReadDumpJob): Promise<ReadDumpResult> {
-  const state = (job.state as State | undefined) ?? { doneBytes: 0 };
-  const { bytes, isLast, totalBytes } = await nextPart(job, state);
-  if (state.binary === undefined && state.text === undefined) {
-    const isBinary =
-      job.format === undefined
-        ? DUMP_MAGIC.equals(bytes.subarray(0, DUMP_MAGIC.length))
-        : job.format === 'binary';
-    if (isBinary) state.binary = { rest: new Uint8Array(), position: 0, count: 0, ended: false };
-    else state.text = { encoding: detectEncoding(bytes), rest: new Uint8Array(), json: undefined };
+/** Reads the next part of a dump. */
+export function readDump(job: ReadDumpJob): Promise<ReadDumpResult> {
+  const state = (job.state as Reading | undefined) ?? beginReading(job);
+  const output = new PartOutput();
+  if ('json' in state) {
+    readJson(job, state.json, output);
+  } else if ('csv' in state) {
+    readCsv(job, state.csv, output);
+  } else {
+    output.records = parseBinary(job.name, state.binary, job.source.bytes, job.source.isLast);
+    output.restLength = state.binary.rest.length;
   }
-  state.doneBytes += bytes.length;
-  const records =
-    state.binary === undefined
-      ? parseText(job, state.text as TextState, bytes, isLast)
-      : parseBinary(job.name, state.binary, bytes, isLast);
-  const { doneBytes } = state;
-  return {
+  return Promise.resolve({
     origin: originOf(state),
-    batches: toBatches(records, job),
+    batches: toBatches(output.records, job),
+    lines: Float64Array.from(output.lines),
+    notices: job.wantsNotices ? output.notices : [],
+    ids: output.ids,
+    isSurvey: output.isSurvey,
     state,
-    doneBytes,
-    totalBytes,
-    isLast,
-    nextPartBytes: nextPartBytes(state),
-  };
+    // An item that spans parts is scanned again with each, so the parts grow with it.
+    nextPartBytes: output.hasMore ? 0 : Math.max(PART_BYTES, output.restLength),
+  });
 }
 
 function toBatches(records: Buffer[], job: ReadDumpJob): RecordBatch[] {
@@ -60,43 +43,7 @@ function toBatches(records: Buffer[], job: ReadDumpJob): RecordBatch[] {
   return batches;
 }
 
-/** An item that spans parts is scanned again with each, so the parts grow with it. */
-function nextPartBytes({ text, binary }: State): number {
-  return Math.max(PART_BYTES, text?.json?.rest.length ?? binary?.rest.length ?? 0);
-}
-
-function originOf({ binary }: State): DumpOrigin {
-  if (binary === undefined) return 'text';
-  return binary.hasSchema === true ? 'storedWithSchema' : 'stored';
-}
-
-async function nextPart(
-  { source }: ReadDumpJob,
-  state: State,
-): Promise<{ bytes: Uint8Array; isLast: boolean; totalBytes?: number }> {
-  if (!('path' in source)) return source;
-  const { bytes, size, identity } = await readPart(source.path, state.doneBytes, nextPartBytes(state));
-  if ((state.fileIdentity ??= identity) !== identity) {
-    throw new ShardkeepError('CONFLICT', `${source.path} changed while it was being loaded. Load it again.`);
-  }
-  return { bytes, isLast: bytes.length === 0 || state.doneBytes + bytes.length >= size, totalBytes: size };
-}
-
-function parseText(
-  { name, format, hint }: ReadDumpJob,
-  state: TextState,
-  bytes: Uint8Array,
-  isLast: boolean,
-): Buffer[] {
-  const { text, rest, problem } = decodeText(state.encoding, Buffer.concat([state.rest, bytes]), isLast);
-  state.rest = rest;
-  state.json ??= {
-    expecting: (format ?? detectJsonFormat(text, hint)) === 'json' ? 'array' : 'line',
-    rest: '',
-    line: 1,
-    column: 1,
-  };
-  const items = new JsonItems(name, state.json, text);
-  if (problem !== undefined) throw items.error(problem);
-  return items.take(isLast);
+function originOf(state: Reading): DumpOrigin {
+  if (!('binary' in state)) return 'text';
+  return state.binary.hasSchema === true ? 'storedWithSchema' : 'stored';
 }

@@ -28,6 +28,9 @@ module.exports = async function exercise({ open, where, ShardkeepError }) {
   assert.equal(ann.since.getTime(), 0);
   const bytes = Buffer.concat(await second.blocks.readStream(ann.photo).toArray());
   assert.ok(bytes.equals(Buffer.alloc(2_000_000, 7)));
+  await copies.save(join(directory, 'people.csv.gz'));
+  assert.equal(await copies.load(join(directory, 'people.csv.gz')), 1);
+  assert.equal(await copies.count({ age: 30 }), 2);
   const text = String(await second.blocks.read(note));
   await second.close();
   return text;
