@@ -1,4 +1,5 @@
 import { ShardkeepError, type ErrorCode } from '../index.js';
+import { withFlags } from './dump-flags.js';
 import { escapeLine } from './escapes.js';
 import { formatJson } from './typed-json.js';
 
@@ -63,7 +64,7 @@ export function describeFailure(error: unknown): { code: ErrorCode; message: str
   if (!(error instanceof ShardkeepError)) return { code: 'IO', message: messageOf(error) };
   const { code, file } = error;
   const message =
-    code === 'LOCKED' ? error.message.replace('lockTimeoutMs', '--lock-timeout') : error.message;
+    code === 'LOCKED' ? error.message.replace('lockTimeoutMs', '--lock-timeout') : withFlags(error.message);
   return file === undefined ? { code, message } : { code, message, file };
 }
 

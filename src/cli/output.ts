@@ -31,6 +31,11 @@ export class Output {
     return this.#send(`${this.json ? formatJson(result) : lines.map(escapeLine).join('\n')}\n`);
   }
 
+  /** Remarks on a command that has succeeded, for standard error. With `--json` they belong in the result. */
+  note(notes: readonly string[]): void {
+    if (!this.json) for (const note of notes) process.stderr.write(`shardkeep: note: ${escapeLine(note)}\n`);
+  }
+
   /**
    * A line for each item. If the items fail, the lines before the failure are still written.
    * With `isLive` the next item may be long in coming, so no line waits for it.

@@ -1,8 +1,9 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { wholeNumber } from './arguments.js';
-import { addExport, addImport } from './commands/dumps.js';
+import { addExport } from './commands/export.js';
 import { addGet } from './commands/get.js';
+import { addImport } from './commands/import.js';
 import { addInfo } from './commands/info.js';
 import { addPut } from './commands/put.js';
 import { addQuery } from './commands/query.js';

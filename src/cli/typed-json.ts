@@ -6,6 +6,8 @@ const INTEGER = /^-?(0|[1-9]\d*)$/;
 const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 /** A time without a zone would depend on the machine. */
 const ISO_DATE = /^(\d{4}|[+-]\d{6})-\d\d-(\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+/** The fields of what an import of Extended JSON takes for a tag as well. */
+const MONGO_TAG = /^\$(oid|uuid|symbol|number(Int|Long|Double|Decimal)|binary(,\$type)?)$/;
 
 interface Tag {
   takes: string;
@@ -56,7 +58,13 @@ const TAGS = new Map<string, Tag>(
 
 /** One line, which is safe for a terminal. */
 export function formatJson(value: unknown): string {
-  return escapeLine(JSON.stringify(tag(value)));
+  const text = JSON.stringify(tag(value));
+  return escapeLine(/\d{16}/.test(text) ? text.replace(STRING_OR_NUMBER, withExponent) : text);
+}
+
+/** An import reads the digits of an integer past the safe ones as a BigInt, which may have another value. */
+function withExponent(token: string): string {
+  return INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? Number(token).toExponential() : token;
 }
 
 /**
@@ -86,7 +94,8 @@ function tag(value: unknown): unknown {
   if (value instanceof Date) return { $date: value.toJSON() };
   if (value instanceof Map) return { $map: [...value].map(tag) };
   if (value instanceof Set) return { $set: [...value].map(tag) };
-  return tagNameOf(value) === undefined ? mapFields(value, tag) : { $object: mapFields(value, tag) };
+  const isLookalike = tagNameOf(value) !== undefined || MONGO_TAG.test(Object.keys(value).sort().join());
+  return isLookalike ? { $object: mapFields(value, tag) } : mapFields(value, tag);
 }
 
 function untag(value: unknown): unknown {

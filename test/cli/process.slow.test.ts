@@ -51,7 +51,7 @@ slowTest('a mistake in the arguments gets one line, and touches nothing', async 
     [['info', path, `--${HOSTILE}\n`], /Unknown option '--a\\u001b/],
     [['put', path, '--key', 'k'], /need --keyspace/],
     [['query', path, 'c', '{age: 1}'], /filter must be JSON/],
-    [['export', path, 'c', 'out.csv'], /Pass --format/],
+    [['export', path, 'c', 'out.xlsx'], /Pass --format/],
   ]) {
     assertFailure(t, await shardkeep(t, args), 2, pattern);
   }
