@@ -24,10 +24,14 @@ export class Replies {
   readonly outbox = new Outbox();
   readonly #stream: Duplex;
   readonly #questions = new Map<number, Question>();
+  readonly #onOverrun: () => void;
   #lastQuestion = 0;
   #unreadEvents = 0;
+  #isOverrun = false;
 
-  constructor(stream: Duplex) {
+  /** `onOverrun` must end the session, since the client misses events from then on. */
+  constructor(stream: Duplex, onOverrun: () => void) {
+    this.#onOverrun = onOverrun;
     this.#stream = stream;
     this.outbox.sink = (bytes) => {
       if (stream.writable) stream.write(bytes);
@@ -58,7 +62,13 @@ export class Replies {
   }
 
   readonly announce: Announce = (name, ...args) => {
-    if (this.isCongested && ++this.#unreadEvents > MAX_UNREAD_EVENTS) this.#stream.destroy();
+    if (!this.#isOverrun && this.isCongested && ++this.#unreadEvents > MAX_UNREAD_EVENTS) {
+      this.#isOverrun = true;
+      // Whoever announces may be going through what the end of a session changes.
+      queueMicrotask(this.#onOverrun);
+    }
+    // The next session cannot tell of a loss that another client has cleared.
+    if (this.#isOverrun && name !== 'loss') return;
     this.outbox.begin(ToClient.Event);
     writeEvent(this.outbox.writer, name, args);
     this.outbox.end();

@@ -43,7 +43,7 @@ export class Session implements Addressee {
   constructor(host: Host, stream: Duplex) {
     this.#host = host;
     this.#stream = stream;
-    this.replies = new Replies(stream);
+    this.replies = new Replies(stream, () => void this.#cutOff());
     this.store = new ServedStore(host, this.replies.announce);
     this.#service = new Service(host, this.store, this.replies, this.#window);
     this.#inbox = new Inbox(stream, this);
@@ -135,6 +135,7 @@ export class Session implements Addressee {
 
   /** The client learns what became of each call when it next runs, and then connects again. */
   async #cutOff(): Promise<void> {
+    if (this.#service.isEnding) return;
     await this.#stopAll();
     const [flushed] = await Promise.allSettled([this.#host.link.flush()]);
     await this.bidFarewell(flushed.status === 'fulfilled');
