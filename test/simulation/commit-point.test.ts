@@ -2,7 +2,10 @@
 import test from 'ava';
 import { slowTest, STRIDE } from '../support/run-size.ts';
 import { FAULTS } from './faults.ts';
-import { isWalSync, settle, stillWorld } from './scenes.ts';
+import { carryOn, flipBit, freeOnEveryShard, isWalSync, settle, stillWorld } from './scenes.ts';
+
+const lastKeys = (byShard) => byShard.map((blocks) => blocks.at(-1).key);
+const presence = async (store, keys) => [...(await store.blocks.readMany(keys)).values()].map(Boolean);
 
 function failWalSyncs(world, ...shards) {
   world.process.failsAt = (step) => (isWalSync(step) && shards.includes(step.shard) ? 'EIO' : undefined);
@@ -85,3 +88,42 @@ for (const [row, [doubt, arrange]] of Object.entries(DOUBTS).entries()) {
     });
   }
 }
+
+test.serial(
+  'a readOnly store keeps a batch whole when a shard that lacks its outcome restarts',
+  async (t) => {
+    const world = await stillWorld();
+    const byShard = await world.fillShards(2);
+    const keys = lastKeys(byShard);
+    await freeOnEveryShard(world, byShard);
+    // This takes the outcome to the disk on shard 1 alone.
+    await world.model.free(world.store, byShard[1].pop());
+    await world.losePower(0);
+
+    const store = await world.start().open({ ...world.options, readOnly: true });
+    t.deepEqual(await presence(store, keys), [false, false]);
+    world.process.threads[0].kill();
+    await carryOn(world);
+    t.deepEqual(await presence(store, keys), [false, false]);
+  },
+);
+
+test.serial('a salvage that is cut short has not acted on a prepare whose sync had failed', async (t) => {
+  const world = await stillWorld();
+  const byShard = await world.fillShards(2);
+  const keys = lastKeys(byShard);
+  failWalSyncs(world, 1);
+  await t.throwsAsync(freeOnEveryShard(world, byShard), { code: 'OUTCOME_UNKNOWN' });
+  await world.kill();
+
+  // Shard 0 needs a new checkpoint, which holds the outcome. The power fails before the shards are opened.
+  flipBit(world, world.path(0, 'checkpoint.copy'), 60);
+  world.start().crashesAt = ({ kind, path }) => kind === 'remove' && path.endsWith('/closed');
+  await world.survive(world.process.recover(world.options));
+  t.true(world.process.dead);
+  await world.losePower(0);
+
+  const { lost } = await world.start().recover(world.options);
+  const [first, second] = await presence(await world.start().open(world.options), keys);
+  t.deepEqual({ lost, isWhole: first === second }, { lost: [], isWhole: true });
+});

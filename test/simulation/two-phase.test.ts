@@ -91,6 +91,19 @@ test("one shard's refusal aborts a batch, whatever has become of another's prepa
   t.deepEqual([...values.values()].map(Boolean), [true, false, true]);
 });
 
+test('a shard restarts beside a peer whose disk has failed for good, if another remembers their batch', async (t) => {
+  const world = await stillWorld({ shards: 3 });
+  const byShard = await world.fillShards(2);
+  const freed = byShard[0].at(-1);
+  await freeOnEveryShard(world, byShard);
+  world.process.failsAt = (step) => (walSyncOf(world, 2)(step) ? 'EIO' : undefined);
+  await t.throwsAsync(world.store.blocks.free(byShard[2][0].key), { code: 'OUTCOME_UNKNOWN' });
+  world.process.threads[0].kill();
+  await carryOn(world);
+  t.is(await world.store.blocks.size(freed.key), undefined);
+  t.is(await world.store.blocks.free(byShard[0][0].key), 128);
+});
+
 test('an outcome outlives checkpoints until the other shard has recorded it too', async (t) => {
   const world = await stillWorld({}, { checkpointBytes: 2000 });
   const byShard = await world.fillShards(2);

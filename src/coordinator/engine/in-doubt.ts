@@ -11,13 +11,16 @@ export function witnessedGroup(states: States, shard: number): number {
   return Math.max(0, ...states.map((state) => state?.witnessedGroups[shard] ?? 0));
 }
 
+function isRemembered(states: States, transaction: number): boolean {
+  return states.some((state) => state?.committed.has(transaction));
+}
+
 /** By shard. A transaction has committed if any shard says so, or if every shard that takes part has its prepare. */
 export function findCommitted(states: States): Committed[] {
   return states.map((state) => {
     const committed = new Map<number, number[]>();
     for (const [transaction, peers] of state?.inDoubt ?? []) {
-      const isKnown = states.some((other) => other?.committed.has(transaction));
-      if (isKnown || peers.every((peer) => states[peer]?.inDoubt.has(transaction)))
+      if (isRemembered(states, transaction) || peers.every((peer) => states[peer]?.inDoubt.has(transaction)))
         committed.set(
           transaction,
           peers.map((peer) => states[peer]?.lastGroup ?? 0),
@@ -40,8 +43,13 @@ export function settleInDoubt(states: States): Committed[] {
   return findCommitted(states);
 }
 
-/** Every shard must have durably recorded every outcome. */
-export function forgetOutcomes(shards: readonly ShardClient[], states: States): void {
+/** Comes after the shards have resumed. One that has failed or is read-only has not logged its outcomes, and will ask again. */
+export function forgetOutcomes(
+  shards: readonly ShardClient[],
+  states: States,
+  { readOnly }: { readOnly: boolean },
+): void {
+  if (readOnly || shards.some(({ failure }) => failure !== undefined)) return;
   for (const shard of shards) {
     for (const transaction of states[shard.index]?.committed ?? []) shard.notify(Request.Forget, transaction);
   }
@@ -54,8 +62,10 @@ export function entangledShards(
   reloading: ReadonlySet<ShardClient>,
 ): ShardClient[] {
   const entangled = new Set<ShardClient>();
+  const known = [...states.values()];
   for (const [shard, { inDoubt }] of states) {
-    for (const peer of [...inDoubt.values()].flat().map((index) => shards[index])) {
+    const unsettled = [...inDoubt].filter(([transaction]) => !isRemembered(known, transaction));
+    for (const peer of unsettled.flatMap(([, peers]) => peers.map((index) => shards[index]))) {
       if (reloading.has(shard) && peer.failure !== undefined) entangled.add(peer);
       if (reloading.has(peer)) entangled.add(shard);
     }

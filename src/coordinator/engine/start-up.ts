@@ -52,7 +52,7 @@ async function start(
     await crew.askFirst((api) => api.upgradeDirectory(path, manifest.storeId));
   const folders = await crew.controlAll((api, shard) => api.resume(committed[shard]));
   await crew.askFirst((api) => api.commitManifest());
-  forgetOutcomes(crew.shards, recovered);
+  forgetOutcomes(crew.shards, recovered, settings);
 
   const { shards, chunkSize, maxFileSize } = manifest;
   const lastTransaction = Math.max(...recovered.map((shard) => shard.lastTransaction));

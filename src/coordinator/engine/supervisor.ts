@@ -152,11 +152,11 @@ export class Supervisor {
     } catch (error) {
       throw await this.#abandon([...reloading], toShardkeepError(error));
     }
-    if (shards.every(({ failure }) => failure === undefined))
-      forgetOutcomes(
-        shards,
-        shards.map((shard) => states.get(shard)),
-      );
+    forgetOutcomes(
+      shards,
+      shards.map((shard) => states.get(shard)),
+      this.#settings,
+    );
   }
 
   async #prepare(shard: ShardClient): Promise<void> {

@@ -1,5 +1,6 @@
 import type { ReceivedOperations } from '../../protocol/operations.js';
 import { RecordType, type WalRecord } from '../wal/records.js';
+import type { Health } from './health.js';
 import type { Journal } from './journal.js';
 import type { Ledger } from './ledger.js';
 import type { Task } from './model.js';
@@ -23,6 +24,7 @@ export interface ParticipantParts {
   pipeline: Pipeline;
   journal: Journal;
   ledger: Ledger;
+  health: Health;
   flushIntervalMs: number;
   outcomeDelayMs: number;
 }
@@ -80,13 +82,18 @@ export class Participant {
 
   /** Applies at once, so that a read sent after the publishes sees the transaction on every shard. */
   publish(transaction: number, groups: readonly number[], reply: Reply<void>): void {
-    const { models, pipeline, journal, ledger, outcomeDelayMs } = this.#parts;
+    const { models, pipeline, journal, ledger, health, outcomeDelayMs } = this.#parts;
     const { claim } = this.#staged(transaction);
     const record = { type: RecordType.Committed, transaction, groups };
     this.#voted.delete(transaction);
     // Every prepare is durable, so no crash can undo these effects.
-    models.applyDurable(ledger.record(record));
-    pipeline.claims.release(claim);
+    try {
+      models.applyDurable(ledger.record(record));
+    } catch (error) {
+      throw health.stop('applying a batch', error);
+    } finally {
+      pipeline.claims.release(claim);
+    }
     const onDurable = (): void => reply.resolve();
     journal.append(record, { awaitsSync: false, delayMs: outcomeDelayMs, onDurable, onLost: reply.reject });
   }

@@ -50,6 +50,7 @@ export class Shard<State extends ShardState = ShardState> {
       pipeline,
       journal,
       ledger,
+      health: directory.health,
       flushIntervalMs,
       outcomeDelayMs,
     });

@@ -19,6 +19,7 @@ import { CLOSED, isDataFile, isLogFolder } from '../store/layout.js';
 import { markRecovering } from '../store/salvage-directory.js';
 import { rebuildDamagedFiles } from '../tables/salvage.js';
 import { START_OF_WAL } from '../wal/format.js';
+import { readBytes } from '../wal/reader.js';
 import { RecordType } from '../wal/records.js';
 import { WalScavenger } from '../wal/scavenger.js';
 import { createWalFile, walFiles } from '../wal/writer.js';
@@ -32,6 +33,7 @@ interface Remains {
   state: FullState;
   lastGroup: number;
   lastDurableGroup: number;
+  lastFound: WalScavenger['lastFound'];
   damagedFiles: Set<string>;
   lost: Problem[];
   hasCheckpoint: boolean;
@@ -42,11 +44,16 @@ export async function surveyShard(
   settings: ShardSettings,
   witnessedGroup: number,
 ): Promise<RecoveredShard> {
-  const { state, lastDurableGroup } = await readRemains(host, settings, new Map(), witnessedGroup);
+  const { state, lastDurableGroup, lastFound } = await readRemains(host, settings, new Map(), witnessedGroup);
   const { directory, ledger } = state;
   try {
     // Other shards are about to act on its prepares and outcomes, which may be only in the page cache.
     for (const file of walFiles(directory)) if (file.hasHeader('nearly')) file.markDirty();
+    // If the last sync failed, its group counts as clean, and reaches the disk only by being written again.
+    if (lastFound !== undefined) {
+      const { file, offset, bytes } = lastFound;
+      file.write(readBytes(file, offset, bytes), 0, bytes, offset);
+    }
     await directory.syncFiles();
     return ledger.describe(directory.path, lastDurableGroup);
   } finally {
@@ -146,6 +153,7 @@ async function readRemains(
       state,
       lastGroup: scavenger.lastGroup,
       lastDurableGroup: scavenger.lastDurableGroup,
+      lastFound: scavenger.lastFound,
       damagedFiles,
       lost,
       hasCheckpoint: checkpoint !== undefined,

@@ -31,6 +31,8 @@ export class WalScavenger {
   lastGroup: number;
   /** The same, leaving out a last group that is torn. */
   lastDurableGroup: number;
+  /** Once `finds` has ended: where the last group that could be read lies. */
+  lastFound: (Place & { bytes: number }) | undefined;
   readonly #withBadSectors = new Set<ShardFile>();
   readonly #isSound: (body: Buffer) => boolean;
   readonly #files: readonly ShardFile[];
@@ -73,6 +75,11 @@ export class WalScavenger {
       if (found !== undefined) {
         expected = { file: found.file, offset: found.offset + groupBytes(found.body.length) };
         this.lastDurableGroup = group;
+        this.lastFound = {
+          file: found.file,
+          offset: found.offset,
+          bytes: GROUP_HEADER_BYTES + found.body.length,
+        };
         yield found;
       } else if (group <= lastDurable) {
         while (numbers.length > 0 && numbers[numbers.length - 1] <= group) numbers.pop();
