@@ -1,6 +1,7 @@
 import test from 'ava';
 import { checkLogOptions } from '../../src/main/logs/options.ts';
 import { Stopper } from '../../src/protocol/stop.ts';
+import { eventually } from '../support/openers.ts';
 import { collect } from '../support/stores.ts';
 import { carryOn, filesLike, flipBit, stillWorld } from './scenes.ts';
 
@@ -53,6 +54,22 @@ for (const [name, restart] of Object.entries(RESTARTS)) {
     t.deepEqual(await keptWith(world, undefined), [2]);
   });
 }
+
+test.serial(
+  'a log that has aged while its store was closed loses its files without being opened',
+  async (t) => {
+    const [clock, world] = [stopClock(t), await stillWorld({ shards: 1 })];
+    const log = await world.store.log('events', { maxFileSize: 1, retention: { maxAgeMs: HOUR_MS } });
+    await Promise.all([log.append('a'), log.append('b')]);
+    await world.store.close();
+    clock.now += 2 * HOUR_MS;
+    await world.reopen();
+    t.is(world.volume.list(log.directory).length, 4);
+    world.process.link.startUpkeep();
+    await eventually(() => world.volume.list(log.directory).length === 2);
+    t.deepEqual(await keptWith(world, undefined), [1]);
+  },
+);
 
 test.serial('a clock that is set back makes no item older', async (t) => {
   const [clock, world] = [stopClock(t), await stillWorld({ shards: 1 })];

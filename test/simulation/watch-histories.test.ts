@@ -29,6 +29,11 @@ function burst(random, count, write) {
   return Promise.all([count(), writer(), writer(), writer()]);
 }
 
+/** A history in which every watcher fails at once would prove nothing. */
+function checkTally(t, { changes, compared, failures }) {
+  t.true(changes > 100 && compared > 5, `${changes} changes, ${compared} comparisons, and ${[...failures]}`);
+}
+
 for (const seed of SEEDS) {
   test.serial(
     `in random history ${seed}, a replica equals the store or its watcher fails, through faults and crashes`,
@@ -62,7 +67,7 @@ for (const seed of SEEDS) {
         await quiet();
       }
       await world.store.close();
-      t.true(tally.changes > 100 && tally.compared > 5, JSON.stringify(tally));
+      checkTally(t, tally);
     },
   );
 
@@ -75,20 +80,22 @@ for (const seed of SEEDS) {
       world.durabilities = [world.options.durability];
       await world.run(async () => {
         let mayFailAs = ORDINARY;
-        for (let round = 0; round < ROUNDS / 2; round++) {
+        for (let round = 0; round <= ROUNDS / 2; round++) {
           await world.fill(3);
           for (const client of machine.clients) {
             if (!byClient.has(client)) byClient.set(client, new Replicas(client.store, random, tally));
             await byClient.get(client).start(mayFailAs);
           }
           await machine.clock.quiet();
-          const upset = random.pick([
-            undefined,
-            undefined,
-            () => world.handOver(),
-            () => machine.host && world.killClient(machine.host, true),
-            () => world.killClient(random.pick(machine.clients)),
-          ]);
+          const upset =
+            round === 0
+              ? undefined
+              : random.pick([
+                  undefined,
+                  () => world.handOver(),
+                  () => machine.host && world.killClient(machine.host, true),
+                  () => world.killClient(random.pick(machine.clients)),
+                ]);
           mayFailAs = upset === undefined ? ORDINARY : [...ORDINARY, 'CONFLICT'];
           if (upset !== undefined) machine.after(random.below(200), upset);
           const perform = (act, client = random.pick(machine.clients)) =>
@@ -110,7 +117,7 @@ for (const seed of SEEDS) {
         const { size } = world.process.engine.shards[0].feedListeners;
         t.true(size <= open, 'a feed is left over');
       });
-      t.true(tally.changes > 100 && tally.compared > 5, JSON.stringify(tally));
+      checkTally(t, tally);
     },
   );
 }

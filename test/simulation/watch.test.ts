@@ -13,6 +13,7 @@ import {
   stillWorld,
   TINY_TABLES,
 } from './scenes.ts';
+import { checkTables } from './table-audit.ts';
 
 const puts = (count, value) =>
   Array.from({ length: count }, (_, key) => ({ type: 'put', key: `key ${key}`, value }));
@@ -167,3 +168,31 @@ test.serial('a damaged record that is dropped is a removal under any filter', as
   await items.drop(I_KNOW_WHAT_I_AM_DOING);
   t.deepEqual(histories(await nextChanges(watcher, 1)), { [id]: [null] });
 });
+
+for (const size of [0, 10_000]) {
+  test.serial(`updates that share a commit are each seen, in a record of ${size} more bytes`, async (t) => {
+    const { world } = await keysIn({ shards: 2 });
+    const items = await world.store.collection('items', {
+      indexes: ['count', { fields: ['name'], unique: true }],
+    });
+    const [all, passing] = [items.watch(), items.watch({ count: 7 })];
+    const counts = Array.from({ length: 40 }, (_, index) => index + 1);
+    const change = { $inc: { count: 1 }, $setOnInsert: { text: 'x'.repeat(size) } };
+    const before = world.process.steps.length;
+    const [[id]] = await Promise.all(
+      counts.map(() => items.updateOne({ name: 'hot' }, change, { upsert: true })),
+    );
+    t.true(world.process.steps.slice(before).filter(isWalSync).length < 10);
+    t.deepEqual(
+      (await nextChanges(all, counts.length)).map(({ item }) => item.count),
+      counts,
+    );
+    t.like(histories(await nextChanges(passing, 2))[id], [{ count: 7 }, null]);
+    await checkTables(world.process.engine);
+    await world.losePower(0);
+    const again = await (await world.reopen()).collection('items');
+    t.like(await again.search({ count: { $gt: 0 } }).toArray(), [{ count: 40 }, undefined]);
+    t.is(await again.count(), 1);
+    await checkTables(world.process.engine);
+  });
+}

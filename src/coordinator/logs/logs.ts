@@ -79,9 +79,10 @@ export class Logs {
   async #lookAtAll(): Promise<void> {
     for (const [name, description] of await this.#catalog.describeAll()) {
       if (description.kind !== 'log' || !hasLimit((description as LogDescription).retention)) continue;
-      await this.#catalog.withName(name, 'log', (stored: LogDescription | undefined) =>
-        Promise.resolve(stored && this.#retainerOf(name, stored).look()),
-      );
+      await this.#catalog.withName(name, 'log', (stored: LogDescription | undefined) => {
+        if (stored !== undefined) this.#retainerOf(name, stored).look();
+        return Promise.resolve();
+      });
     }
   }
 

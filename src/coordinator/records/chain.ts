@@ -84,9 +84,13 @@ export class Chain {
     this.#entries += entries;
     this.#work += TEST_WORK * entries;
     for (const change of changes) {
-      const { number, isNew, before } = this.#own.get(change.number) ?? change;
+      const own = this.#own.get(change.number);
+      const { number, isNew, before } = own ?? change;
+      // Each call has made a version of its own, which a watcher must not miss.
+      const between = own !== undefined && records.feeds.size > 0 ? (own.between ?? []) : undefined;
+      if (own !== undefined) between?.push(own.after);
       const after = change.after as Buffer;
-      this.#own.set(number, { number, isNew, before, after });
+      this.#own.set(number, { number, isNew, before, between, after });
       this.#work += Math.max(0, after.length - (change.before?.length ?? 0));
     }
     return revised;

@@ -14,6 +14,8 @@ export interface RecordChange {
   before?: Buffer | undefined;
   /** Absent if the record is removed. */
   after?: Buffer | undefined;
+  /** The versions between those two, oldest first. They are written only for watchers, and get no index entries. */
+  between?: Buffer[] | undefined;
 }
 
 const list = new ByteWriter();
@@ -24,7 +26,10 @@ export function shardOf(shards: readonly ShardClient[], number: number): ShardCl
 }
 
 export function bytesOf(changes: readonly RecordChange[]): number {
-  return changes.reduce((total, { after }) => total + (after?.length ?? 0), 0);
+  let bytes = 0;
+  for (const { after, between } of changes)
+    bytes += (after?.length ?? 0) + (between?.reduce((total, { length }) => total + length, 0) ?? 0);
+  return bytes;
 }
 
 /** Adds new records, with the numbers from `first` on, to a commit. It looks at none of them. */

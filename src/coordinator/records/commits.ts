@@ -1,8 +1,9 @@
+import { TableOp } from '../../protocol/tables/operations.js';
 import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
 import type { Write } from '../tables/watched.js';
 import { addChanges, bytesOf, type RecordChange } from './changes.js';
-import type { RecordSet } from './record-set.js';
+import { recordCell, type RecordSet } from './record-set.js';
 import { addValueChanges, explainRefusal } from './unique-values.js';
 
 /** One commit, with the unique values. */
@@ -10,8 +11,16 @@ export function commitChanges(records: RecordSet, changes: readonly RecordChange
   const [{ engine, shape }, parts] = [records, new Parts()];
   // These come first, so that a refusal of the whole item is the one that is reported.
   addValueChanges(parts, records, changes);
+  for (const { number, between } of changes)
+    if (between !== undefined) addVersions(parts, records, number, between);
   addChanges(parts, engine.shards, shape.layout, changes);
   return parts.commit(engine.coordinator);
+}
+
+/** The record's own change follows in the same commit, and is staged against what is stored. */
+function addVersions(parts: Parts, records: RecordSet, number: number, versions: readonly Buffer[]): void {
+  const { shard, table, key } = recordCell(records, number);
+  for (const data of versions) parts.add(shard, { type: TableOp.Put, table, key, data }, data.length);
 }
 
 /** Sends changes whose turn has come, and that rest on what has been read. */

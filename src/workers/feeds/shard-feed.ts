@@ -93,8 +93,10 @@ export class ShardFeed {
   }
 
   release(): void {
-    for (let part; (part = this.backlog.first()) !== undefined; this.backlog.removeFirst())
+    for (let part; (part = this.backlog.first()) !== undefined;) {
       if (!(part.content instanceof ByteWriter)) this.#tables.closeSnapshot(part.content.snapshot);
+      this.backlog.removeFirst();
+    }
   }
 
   #addStretch(wanted: RawRange, isRemoval: boolean, whenDurable?: Task[]): void {
