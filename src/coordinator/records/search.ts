@@ -26,6 +26,7 @@ import { Moment } from '../tables/moment.js';
 import { mergePages, mergeRows, type FetchPage } from '../tables/pages.js';
 import { countKeys } from '../tables/scan.js';
 import { isOn, shapeOf } from './description.js';
+import { lookUpInIndex } from './look-up.js';
 import { isHidden, recordCell, type RecordsView } from './record-set.js';
 import { filterOnThread } from './slow-filter.js';
 
@@ -45,7 +46,10 @@ export async function getRecord(view: RecordsView, number: number): Promise<Buff
 export function searchRecords(view: RecordsView, query: RecordQuery): AsyncGenerator<Row[]> {
   const isUniqueItem = query.digest !== undefined && view.description.duplicates !== 'allow';
   if (query.number !== undefined || isUniqueItem) return lookUp(view, query);
-  return askShards(view, query, query.withValues ? Gives.Records : Gives.Keys, ignore);
+  return (
+    lookUpInIndex(view, query) ??
+    askShards(view, query, query.withValues ? Gives.Records : Gives.Keys, ignore)
+  );
 }
 
 export async function countRecords(view: RecordsView, query: RecordQuery): Promise<number> {

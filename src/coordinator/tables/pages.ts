@@ -90,52 +90,131 @@ function mergeTwo(left: Row[], right: Row[], reverse: boolean): Row[] {
 }
 
 /** Yields the shards' rows in one order, a batch at a time. A batch may be empty. */
-export async function* mergePages(shards: readonly ShardClient[], paging: Paging): AsyncGenerator<Row[]> {
-  const { fetch, reverse, pageRows, check, onStarted, onEnd } = paging;
-  let remaining = paging.limit;
-  check();
-  if (remaining === 0) return;
-  const sources = shards.map((shard) => new Source(shard, pageRows));
-  try {
-    try {
-      // All shards get the first step in one synchronous step, which makes the moment.
-      addPages(sources, await askAll(sources, fetch, remaining));
-    } finally {
-      onStarted(unfinishedOf(sources));
-    }
-    for (let isFirst = true; ; isFirst = false) {
-      const last = commonFrontier(sources, reverse);
-      const batch = takeUpTo(sources, last, reverse);
-      if (batch.length > remaining) batch.length = remaining;
-      remaining -= batch.length;
-      if (last === undefined || remaining === 0) {
-        onEnd();
-        yield batch;
-        return;
-      }
-      // Many callers stop within the first batch.
-      const ahead = isFirst ? undefined : readAhead(shards, refill(sources, paging, remaining));
-      ahead?.catch(ignore);
-      yield batch;
-      await (ahead ?? refill(sources, paging, remaining));
-    }
-  } finally {
-    onEnd();
+export function mergePages(shards: readonly ShardClient[], paging: Paging): AsyncGenerator<Row[]> {
+  return new MergedPages(shards, paging);
+}
+
+type Step = IteratorResult<Row[], undefined>;
+
+const DONE: Step = { done: true, value: undefined };
+
+/** Most readings end with their first pages, and a generator would cost them as much as all the rest. */
+class MergedPages implements AsyncGenerator<Row[]> {
+  readonly #paging: Paging;
+  readonly #sources: Source[];
+  #remaining: number;
+  #hasBegun = false;
+  /** Set until the first step has ended. Other calls wait for it. */
+  #first: Promise<Step> | undefined;
+  #rest: AsyncGenerator<Row[], undefined> | undefined;
+
+  constructor(shards: readonly ShardClient[], paging: Paging) {
+    this.#paging = paging;
+    this.#sources = shards.map((shard) => new Source(shard, paging.pageRows));
+    this.#remaining = paging.limit;
   }
-}
 
-function askAll(sources: readonly Source[], fetch: FetchPage, limit: number): Promise<Page[]> {
-  return Promise.all(sources.map((source) => source.ask(fetch, limit)));
-}
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
 
-function addPages(sources: readonly Source[], pages: readonly Page[]): void {
-  for (let index = 0; index < sources.length; index++) sources[index].add(pages[index]);
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
+  }
+
+  next(): Promise<Step> {
+    if (this.#first !== undefined) return this.#first.catch(ignore).then(() => this.next());
+    if (this.#hasBegun) return this.#rest?.next() ?? Promise.resolve(DONE);
+    this.#hasBegun = true;
+    try {
+      this.#paging.check();
+      return this.#remaining === 0 ? Promise.resolve(DONE) : (this.#first = this.#begin());
+    } catch (error) {
+      return this.throw(error);
+    }
+  }
+
+  async return(): Promise<Step> {
+    this.#hasBegun = true;
+    if (this.#first !== undefined) await this.#first.catch(ignore);
+    await this.#rest?.return(undefined);
+    this.#paging.onEnd();
+    return DONE;
+  }
+
+  async throw(error: unknown): Promise<never> {
+    await this.return();
+    throw error;
+  }
+
+  /** All shards get the first step in one synchronous step, which makes the moment. */
+  #begin(): Promise<Step> {
+    const pages = this.#sources.map((source) => source.ask(this.#paging.fetch, this.#remaining));
+    return new Promise((resolve, reject) => {
+      let missing = this.#sources.length;
+      const fail = (error: Error): void => {
+        if (missing < 0) return;
+        missing = -1;
+        this.#endFirstStep();
+        this.#paging.onEnd();
+        reject(error);
+      };
+      for (let index = 0; index < pages.length; index++) {
+        pages[index].then((page) => {
+          this.#sources[index].add(page);
+          if (--missing !== 0) return;
+          this.#endFirstStep();
+          const value = this.#takeBatch();
+          if (this.#remaining > 0) this.#rest = this.#goOn();
+          resolve({ done: false, value });
+        }, fail);
+      }
+    });
+  }
+
+  #endFirstStep(): void {
+    this.#first = undefined;
+    this.#paging.onStarted(unfinishedOf(this.#sources));
+  }
+
+  /** Many callers stop within the first batch, so only those after it are read ahead. */
+  async *#goOn(): AsyncGenerator<Row[], undefined> {
+    const shards = this.#sources.map(({ shard }) => shard);
+    try {
+      await refill(this.#sources, this.#paging, this.#remaining);
+      for (;;) {
+        const batch = this.#takeBatch();
+        const ahead =
+          this.#remaining === 0
+            ? undefined
+            : readAhead(shards, refill(this.#sources, this.#paging, this.#remaining));
+        ahead?.catch(ignore);
+        yield batch;
+        if (ahead === undefined) return undefined;
+        await ahead;
+      }
+    } finally {
+      this.#paging.onEnd();
+    }
+  }
+
+  /** After the last, nothing remains. */
+  #takeBatch(): Row[] {
+    const { reverse, onEnd } = this.#paging;
+    const last = commonFrontier(this.#sources, reverse);
+    const batch = takeUpTo(this.#sources, last, reverse);
+    if (batch.length > this.#remaining) batch.length = this.#remaining;
+    this.#remaining = last === undefined ? 0 : this.#remaining - batch.length;
+    if (this.#remaining === 0) onEnd();
+    return batch;
+  }
 }
 
 async function refill(sources: readonly Source[], { fetch, check }: Paging, limit: number): Promise<void> {
   check();
   const low = sources.filter(({ isLow }) => isLow);
-  addPages(low, await askAll(low, fetch, limit));
+  const pages = await Promise.all(low.map((source) => source.ask(fetch, limit)));
+  for (let index = 0; index < low.length; index++) low[index].add(pages[index]);
 }
 
 function unfinishedOf(sources: readonly Source[]): ShardClient[] {

@@ -68,7 +68,8 @@ export function checkSort(name: string, sort: unknown): SortField[] {
 }
 
 export function pathOf(field: string): string[] {
-  const steps = typeof field === 'string' && field.isWellFormed() ? field.split('.') : [''];
+  const isText = typeof field === 'string' && field.isWellFormed();
+  const steps = !isText ? [''] : field.includes('.') ? field.split('.') : [field];
   if (steps.includes('') || steps[0].startsWith('$'))
     throw invalid('A field path', "names joined by dots, such as 'address.city'", field);
   return steps;

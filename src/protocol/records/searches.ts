@@ -1,6 +1,6 @@
 import { ByteReader } from '../byte-reader.js';
-import type { ByteWriter } from '../byte-writer.js';
 import { toPayload, type FrameReader, type FrameWriter } from '../frame.js';
+import { readNumbers, writeNumbers } from '../number-list.js';
 import type { RawKey } from '../tables/keys.js';
 import { readKey, readOptionalKey, writeKey, writeOptionalKey } from '../tables/operations.js';
 import { NO_BYTES } from '../tables/readings.js';
@@ -19,6 +19,8 @@ export const RecordQuery = {
   Continue: 0x51,
   /** Takes no answer. */
   End: 0x52,
+  /** With the id of a snapshot instead, and a `LookUpRequest`. Answered with a `Page`. */
+  LookUp: 0x53,
 } as const;
 
 export const Gives = { Records: 0, Keys: 1, Count: 2, Summary: 3 } as const;
@@ -166,15 +168,4 @@ export function readSearchPage(frame: FrameReader): SearchPage {
     indexes: readNumbers(frame),
     extra: frame.detachedPayload(NO_BYTES),
   };
-}
-
-function writeNumbers(writer: ByteWriter, numbers: readonly number[]): void {
-  writer.varint(numbers.length);
-  for (const number of numbers) writer.varint(number);
-}
-
-function readNumbers(reader: ByteReader): number[] {
-  const numbers: number[] = [];
-  for (let count = reader.varint(); count > 0; count--) numbers.push(reader.varint());
-  return numbers;
 }

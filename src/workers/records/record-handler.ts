@@ -1,6 +1,7 @@
 import { Malformed } from '../../protocol/byte-reader.js';
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import { forEachListed } from '../../protocol/records/batch.js';
+import { readLookUp } from '../../protocol/records/look-ups.js';
 import type { RecordOperation } from '../../protocol/records/operations.js';
 import { recordKey } from '../../protocol/records/record-key.js';
 import { readSearchRequest, RecordQuery } from '../../protocol/records/searches.js';
@@ -11,6 +12,7 @@ import type { Answer, Handler, Staging } from '../shard/model.js';
 import { lostMoment } from '../tables/snapshots.js';
 import { claimOf, type TableModel } from '../tables/table-model.js';
 import { collectionOf } from './layouts.js';
+import { writeLookUpPage } from './look-up.js';
 import { Search } from './search.js';
 import { RecordStager } from './stager.js';
 
@@ -45,6 +47,9 @@ export class RecordHandler implements Handler {
     const id = query.u64();
     if (type === RecordQuery.End) {
       this.#end(id);
+    } else if (type === RecordQuery.LookUp) {
+      const request = readLookUp(query);
+      answer.now((frame) => writeLookUpPage(this.#model.tables, id, request, frame));
     } else if (type === RecordQuery.Continue) {
       const pageRows = query.u32();
       answer.now((frame) => this.#step(id, this.#open.get(id), pageRows, frame));
