@@ -7,7 +7,7 @@ export const SAVED_FORMATS = ['json', 'ndjson', 'binary', 'csv', 'tsv', 'ejson']
 const STRING = String.raw`"(?:[^"\\]|\\.)*"`;
 /** How the library's messages name an option with its value, and without. */
 const WITH_VALUE = new RegExp(
-  String.raw`\{ (format|path|encoding|decimal|dateOrder|types|missing|headerLine|columns|quotes): (${STRING}|\d+|false|\[${STRING}(?:,${STRING})*\]|\{${STRING}:"\w+"\}) \}`,
+  String.raw`\{ (format|path|encoding|delimiter|decimal|dateOrder|types|missing|headerLine|columns|quotes): (${STRING}|\d+|false|\[${STRING}(?:,${STRING})*\]|\{${STRING}:"\w+"\}) \}`,
   'g',
 );
 const BY_NAME = /^The option (\w+) is for/;

@@ -44,6 +44,9 @@ test.serial('a table loads the same however a spreadsheet or a person has saved 
     [`"Prices, all",,,\n,,,\n${TABLE}`, 'header'],
     [`Prices, all, new\n\n${TABLE}`, 'header'],
     [`Report\nExported,2024-01-31\nBy,Ann\n\n${TABLE}`, 'header'],
+    [`Exported by,Ann,,\nDate,2024-01-31,,\n${TABLE}`, 'header'],
+    [`"Prices"\n"All of them"\n${TABLE}`, 'header'],
+    [`Who,,What,\n${TABLE}`, 'header'],
     [`Preise, netto\n${delimited(';')}`, 'header'],
   ];
   for (const [index, [contents, ...kinds]] of forms.entries()) {
@@ -175,7 +178,9 @@ test.serial('headers, quotes and spaces are read as they were meant', async (t) 
     t.deepEqual((await read(contents, 'a.csv', options)).items, expected, String(contents));
   t.is({}.x, undefined);
   t.deepEqual(kindsOf((await read('k,v\nx,1\nTotal,1', 'a.csv')).notices), ['total']);
-  t.deepEqual(kindsOf((await read('7,Ann\n8,Bob', 'a.csv')).notices), ['header']);
+  for (const text of ['7,Ann\n8,Bob', 'a@example.com,Ann\nb@example.com,Bob', 'Guests\n\nname\nAnn'])
+    t.deepEqual(kindsOf((await read(text, 'a.csv')).notices), ['header']);
+  t.is((await read('k,v\nx,1\n\ny,n/a\nz,2', 'a.csv')).items.length, 3);
 });
 
 test.serial('a broken table is refused with its true line and cause, and loads nothing', async (t) => {
@@ -188,13 +193,14 @@ test.serial('a broken table is refused with its true line and cause, and loads n
     ['a,b\n1,2,3\n4,5,6\n', /line 2: the row has 3 cells/],
     ['a,b\nx,y\nSmith, J,\n', /line 3: the row has 3 cells/],
     ['a;b\n1,5;2\n3;4;5\n', /line 3: the row has 3 cells/],
-    ['Report\nk;1;2\nx;3;4\n', /line 2: the row has 3 cells.*name its line or the delimiter/],
+    ['Report\nk;1;2\nx;3;4\n', /line 2: the row has 3 cells.*headerLine: 2.*delimiter/],
+    ['Exported,2024-01-31\nBy,Ann\n\nname,sum\nx,1\n', /line 1: this may be a title.*headerLine: 4/],
     ['a,b,a\n1,2,3', /line 1: the header has the column "a" twice/],
     ['a,b\n1,2\n\ufeffa,b\n3,4', /line 3: the header of line 1 is repeated/],
     ['a,b\n1,2\n"x\ny","open\n3,4\n', /line 4: a quote opens a cell here, and is never closed/],
     ['a,b\n1,"Ann\n2,"Bob"\n', /line 2: a quote opens a cell here, and the next/],
     ['1,2\n3,4', /line 1: .*no names.*columns/],
-    ['P,,Q,\na,b,c,d\n1,2,3,4', /line 1: .*headerLine: 2/],
+    ['P,,Q,R\na,b,c,d\n1,2,3,4', /line 1: .*headerLine: 2/],
     ['a,b\n1,2', /line 9: there is no header/, { headerLine: 9 }],
     ['a,b\n1,2\nx,3', /line 3: the column "a" has "x", which is no number/, { types: { a: 'number' } }],
     ['a;b\n1.234;2', /line 2: .*decimal/, { types: { a: 'number' } }],

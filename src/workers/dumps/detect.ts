@@ -59,14 +59,15 @@ function detectFormat({ options, hint }: ReadDumpJob, text: string): Exclude<Any
   return hint === 'ejson' ? hint : detectJsonFormat(text, hint);
 }
 
-/** A title in quotes is a JSON string too, so a plain value alone on the first line decides nothing. */
+/** A title in quotes is a JSON string too, so plain values on the first lines decide nothing. */
 function startsAsJson(text: string): boolean {
   if (PERHAPS_JSON.test(text)) return true;
   const lines = text
     .slice(0, 4096)
     .trim()
-    .split(/\s*[\r\n]\s*/, 2);
-  return lines.every((line) => /^[[{]/.test(line) || startsSoundly(line));
+    .split(/\s*[\r\n]\s*/, 10);
+  const deciding = lines.find((line) => /^[[{]/.test(line) || !startsSoundly(line));
+  return deciding === undefined || /^[[{]/.test(deciding);
 }
 
 /** The space ends a word, which could otherwise still become anything. */

@@ -7,8 +7,8 @@ import { restore } from './formulas.js';
 import { filledCount, looksLikeData, type Layout } from './layout.js';
 import { isFilled, type Row } from './rows.js';
 
-/** Not `No.`, `v1.2` or `Amt. due`. */
-const DOTTED_PATH = /^[\p{L}_$][^.\s]*(\.[\p{L}_$][^.\s]*)+$/u;
+/** Not `No.`, `v1.2`, `Amt. due` or an address. */
+const DOTTED_PATH = /^[\p{L}_$][^.\s@/]*(\.[\p{L}_$][^.\s@/]*)+$/u;
 
 export interface Header {
   /** Its line and its cells, unless the caller has named the columns of a file that has none. */
@@ -24,7 +24,7 @@ export interface Header {
 export function readHeader(
   { name, options }: ReadDumpJob,
   first: Row,
-  { sample }: Layout,
+  layout: Layout,
   notices: LoadNotice[],
 ): Header {
   const hasHeader = options.columns === undefined || options.headerLine !== undefined;
@@ -32,21 +32,8 @@ export function readHeader(
   if (first.cells.length > MAX_COLUMNS)
     throw badFormat(name, first.line, `the table has more than ${MAX_COLUMNS} columns`, 'TOO_LARGE');
   const written = options.columns ?? first.cells.map((cell) => restore(cell.trim()));
-  if ((options.columns ?? options.headerLine) === undefined) {
-    const advice = `If the file has no header, name its columns, as in ${option('columns', ['id', 'name'])}`;
-    const data = written.filter(looksLikeData);
-    if (data.length === filledCount(written))
-      throw refuse(`the first row holds only numbers or dates, and no names. ${advice}`);
-    if (isGroupRow(written, sample.at(1) ?? [], sample.at(2) ?? []))
-      throw refuse(
-        `some columns have no name here, and the next row looks like the header. Pass ${option('headerLine', first.line + 1)}, or ${option('headerLine', first.line)} to keep this one`,
-      );
-    if (data.length > 0)
-      notices.push({
-        kind: 'header',
-        message: `${describePlace(name, first.line)}: ${excerpt(data[0])} is taken for the name of a column. ${advice}.`,
-      });
-  }
+  if ((options.columns ?? options.headerLine) === undefined)
+    checkGuess(name, { line: first.line, cells: [...written] }, layout, notices);
 
   const taken = new Set<string>();
   for (const column of written.filter(isFilled)) {
@@ -61,8 +48,40 @@ export function readHeader(
   );
   checkTyped(Object.keys(options.types ?? {}), names, name);
   const unnamed = written.flatMap((column, index) => (column === '' ? [index] : []));
-  const widths = widthsOf(written, hasHeader ? sample.slice(1) : sample);
+  const widths = widthsOf(written, layout.sample.slice(hasHeader ? 1 : 0));
   return { row: hasHeader ? first : undefined, names, unnamed, widths };
+}
+
+/** For a header that the caller has not pointed to. */
+function checkGuess(
+  name: string,
+  { cells, line }: Row,
+  { sample, rival }: Layout,
+  notices: LoadNotice[],
+): void {
+  const tell = (problem: string): void =>
+    void notices.push({ kind: 'header', message: `${describePlace(name, line)}: ${problem}.` });
+  const either = (other: number): string =>
+    `Pass ${option('headerLine', other)}, or ${option('headerLine', line)} to keep this one`;
+  const advice = `If the file has no header, name its columns, as in ${option('columns', ['id', 'name'])}`;
+  const data = cells.filter(looksLikeData);
+  if (data.length === filledCount(cells))
+    throw badFormat(name, line, `the first row holds data, and no names. ${advice}`);
+  if (isGroupRow(cells, sample.at(1) ?? [], sample.at(2) ?? []))
+    throw badFormat(
+      name,
+      line,
+      `some columns have no name here, and the next row looks like the header. ${either(line + 1)}`,
+    );
+  if (rival?.isLikely === true)
+    throw badFormat(
+      name,
+      line,
+      `this may be a title, since line ${rival.line} looks like the header. ${either(rival.line)}`,
+    );
+  if (rival !== undefined)
+    tell(`this is taken for the header. If it is a title, pass ${option('headerLine', rival.line)}`);
+  if (data.length > 0) tell(`${excerpt(data[0])} is taken for the name of a column. ${advice}`);
 }
 
 /** Such as `Person,,Address,` above the names. The first column often lacks a name, as pandas and R write it. */
@@ -99,7 +118,7 @@ function widthsOf(header: readonly string[], rows: string[][]): number[] {
 
 /** Why a row does not belong to the table, if it does not. */
 export function problemOf(
-  { cells }: Row,
+  { cells, line }: Row,
   { row, names, widths }: Header,
   isFirst: boolean,
 ): string | undefined {
@@ -109,7 +128,7 @@ export function problemOf(
         ? `${names.length} columns are named`
         : `the header on line ${row.line} has ${names.length}`;
     const advice = isFirst
-      ? '. If the header or the delimiter has been mistaken, name its line or the delimiter'
+      ? `. If this row is the header, pass ${option('headerLine', line)}. If the delimiter is another, name it, as in ${option('delimiter', ';')}`
       : '';
     return `the row has ${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}, but ${against}${advice}`;
   }

@@ -10,8 +10,10 @@ const DELIMITERS = ['\t', ';', ',', '|'];
 const SAMPLE_ROWS = 200;
 const SAMPLE_CHARACTERS = 256 * KIB;
 const MAX_TITLE_ROWS = 30;
+const MAX_COMPARED_COLUMNS = 50;
 /** Excel's way to name the delimiter. A spreadsheet that saves the file again pads or quotes it. */
 const SEP_LINE = /^"?sep=([^"\r\n])"?[,;\t]* *(?=[\r\n]|$)/i;
+const EMAIL = /^[\w.+-]+@[\w-]+\.[\w.-]+$/;
 const YEAR = /^(1[89]|2[01])\d\d$/;
 
 export interface Layout {
@@ -20,6 +22,8 @@ export interface Layout {
   firstLine: number;
   /** The first line that is skipped as a title, if any is. */
   titleLine: number | undefined;
+  /** A later line that may as well be the header. If it is likely to be, the caller has to choose. */
+  rival: { line: number; isLikely: boolean } | undefined;
   /** The first rows that are not blank, from `firstLine` on. */
   sample: string[][];
 }
@@ -59,10 +63,7 @@ export function looksLikeTable(text: string): boolean {
 
 /** Years do head columns. */
 export function looksLikeData(cell: string): boolean {
-  if (YEAR.test(cell)) return false;
-  return (
-    (parseNumber(cell, '.', true) ?? parseNumber(cell, ',', true) ?? parseDate(cell, undefined)) !== undefined
-  );
+  return !YEAR.test(cell) && (isNumber(cell) || EMAIL.test(cell) || parseDate(cell, undefined) !== undefined);
 }
 
 export function filledCount(cells: readonly string[]): number {
@@ -79,11 +80,13 @@ function layoutWith(text: string, options: ReadOptions, delimiter: string, fromL
     splitRows(rest.slice(0, SAMPLE_CHARACTERS), line, dialect, false, take);
   if (rows.length < 2)
     splitRows(rest, line, dialect, true, (row) => row.line <= (rows.at(-1)?.line ?? 0) || take(row));
-  const titles = (options.headerLine ?? options.columns) === undefined ? countTitles(rows) : 0;
+  const seeksHeader = (options.headerLine ?? options.columns) === undefined;
+  const titles = seeksHeader ? countTitles(rows) : 0;
   return {
     dialect,
     firstLine: titles === 0 ? line : rows[titles].line,
     titleLine: titles === 0 ? undefined : rows[0].line,
+    rival: seeksHeader ? findRival(rows.slice(titles)) : undefined,
     sample: rows.slice(titles).map(({ cells }) => cells),
   };
 }
@@ -109,16 +112,19 @@ function isAsWide(cells: string[], header: string[]): boolean {
 
 /**
  * How many rows stand above the header. A title is a row with one cell. Details such as `Exported,2024-01-31`
- * count only if a blank line parts them from the table, since they could as well be a header that lacks a name.
+ * could as well be a header that lacks a name, so they count only if a blank line or its numbers set the table apart.
  */
 function countTitles(rows: Row[]): number {
   let widest = 0;
   let wideRows = 0;
   let titles = 0;
-  for (const [index, { cells, line }] of rows.slice(0, MAX_TITLE_ROWS).entries()) {
+  for (const [index, { cells }] of rows.slice(0, MAX_TITLE_ROWS).entries()) {
     const filled = isTitle(cells) ? 1 : filledCount(cells);
-    const followsBlank = index > 0 && line > lastLineOf(rows[index - 1]) + 1;
-    const isApart = widest <= 1 || (followsBlank && (widest === 2 || wideRows === 1));
+    const isPadded = widest === 2 && rows[0].cells.length === cells.length;
+    const isApart =
+      widest <= 1 ||
+      (followsBlank(rows, index) && (widest === 2 || wideRows === 1)) ||
+      (isPadded && headsNumbers(rows, index));
     if (index > 0 && filled > Math.max(widest, 1) && isApart && headsTable(rows.slice(index))) titles = index;
     if (filled > 1) wideRows++;
     // A header that pandas has written for one column has one name too.
@@ -132,8 +138,43 @@ function isTitle(cells: string[]): boolean {
   return filledCount(cells) === 1 || cells[0].startsWith('# ');
 }
 
-function lastLineOf({ cells, line }: Row): number {
-  return line + cells.join().split(/\r\n|\r|\n/).length - 1;
+/** Above a table of one or two columns, a title or a detail is as wide as the table. */
+function findRival(rows: Row[]): Layout['rival'] {
+  const width = filledCount(rows.at(0)?.cells ?? []);
+  if (width > 2) return undefined;
+  const likely = rows
+    .slice(0, MAX_TITLE_ROWS)
+    .find((_row, index) => followsBlank(rows, index) && headsNumbers(rows, index));
+  if (likely !== undefined) return { line: likely.line, isLikely: true };
+  const isTitled =
+    width === 1 &&
+    rows.length > 2 &&
+    followsBlank(rows, 1) &&
+    !followsBlank(rows, 2) &&
+    !looksLikeData(rows[1].cells[0]);
+  return isTitled ? { line: rows[1].line, isLikely: false } : undefined;
+}
+
+function followsBlank(rows: Row[], index: number): boolean {
+  if (index === 0) return false;
+  const { cells, line } = rows[index - 1];
+  return rows[index].line > line + cells.join().split(/\r\n|\r|\n/).length;
+}
+
+/** Whether a row has only names, and in some column the numbers start right below it. */
+function headsNumbers(rows: Row[], index: number): boolean {
+  const { cells } = rows[index];
+  if (cells.some(looksLikeData)) return false;
+  const later = rows.slice(index + 1).filter((row) => isAsWide(row.cells, cells));
+  return cells.slice(0, MAX_COMPARED_COLUMNS).some((name, column) => {
+    const cellsOf = (part: Row[]): string[] => part.map((row) => row.cells.at(column) ?? '').filter(isFilled);
+    const [above, below] = [cellsOf(rows.slice(1, index)), cellsOf(later)];
+    return isFilled(name) && below.length > 0 && below.every(isNumber) && !above.some(isNumber);
+  });
+}
+
+function isNumber(cell: string): boolean {
+  return (parseNumber(cell, '.', true) ?? parseNumber(cell, ',', true)) !== undefined;
 }
 
 function headsTable(rows: Row[]): boolean {

@@ -79,7 +79,8 @@ function tidy(text: string, { delimiter, quotes, trim }: Dialect): string {
   const forms = ['\\r\\n?', `(?<=^|[\\r\\n])${beforeLine}`];
   if (quotes) forms.push(`${cellStart}[${space}]*"`);
   if (trim && space !== '') forms.push(`${cellStart} +`, `(?<! ) +${cellEnd}`);
-  const stops = new RegExp(forms.join('|'), 'g');
+  // The look ahead spares most characters the looks behind.
+  const stops = new RegExp(`(?=[\\r "\\ufeff])(?:${forms.join('|')})`, 'g');
   // The parser passes over any white space there, and both must agree on where a cell ends.
   const afterQuote = new RegExp(`[^\\S${escaped}\\r\\n]*${cellEnd}`, 'y');
   const pieces: string[] = [];
