@@ -11,7 +11,7 @@ const PRELUDE = `
   interface Line { sku: string; n: number }
   interface User {
     name: string; age: number; big: bigint; born: Date; role: 'admin' | 'guest'; nick?: string;
-    address: { city: string; zip?: number } | null;
+    address: { city: string; zip?: number; at: { lat: number } } | null;
     tags: string[]; lines: Line[]; scores: Record<string, number>; pets: Record<string, Line>; extra: unknown;
   }
   interface Tree { value: number; parent?: Tree; children: Tree[] }
@@ -22,6 +22,12 @@ const PRELUDE = `
   const users = await store.collection<User>('users');
   const strict: S.StrictCollection<User> = users;
 `;
+
+/** Twenty types that all refer to each other, as an ORM's do. */
+const ENTITIES = Array.from({ length: 20 }, (_, type) => {
+  const relations = Array.from({ length: 20 }, (_, other) => `r${other}?: T${other}${other % 2 ? '[]' : ''}`);
+  return `interface T${type} { ${relations.join('; ')}; own${type}: string }`;
+}).join(' ');
 
 const GOOD = [
   // What compiled against 0.1.0 still does.
@@ -37,6 +43,7 @@ const GOOD = [
   `exactly<S.Query<User>>()(where<User>({}).and((user: { age: number }) => user.age > 1).or(where({})))`,
   `(await store.collection<Tree>('trees')).search({ 'parent.parent.value': 1 }), (await store.collection<Json>('json')).count({ a: 1 })`,
   `users.update({}, { $inc: { agee: 1 }, $set: {} as Line }, { upsert: true })`,
+  `${ENTITIES} (await store.collection<T0>('a', { indexes: ['a'] })).search({ $or: [{ a: 1 }] }, { sort: { a: 1 } })`,
   // A query knows its item.
   `users.search(where({ age: 1 }).and((user) => user.name.length > 1))`,
   `users.find(where({ age: 1 }).or((user) => user.name.length > 1))`,
@@ -186,7 +193,7 @@ test('an editor completes field paths', (t) => {
     const { entries = [] } = service.getCompletionsAtPosition(pathOf('completed'), position, {}) ?? {};
     const names = entries.map(({ name }) => name.replaceAll(/['"]/g, ''));
     t.deepEqual(
-      ['age', 'address.city', 'lines.sku'].filter((path) => !names.includes(path)),
+      ['age', 'address.city', 'address.at.lat', 'lines.sku'].filter((path) => !names.includes(path)),
       [],
       line,
     );

@@ -15,8 +15,6 @@ export type Leaf =
 
 /** A type may refer to itself, so its paths are spelt out only so far. Each element stands for a level. */
 type StrictDepth = [0, 0, 0, 0, 0];
-/** Every program pays for the hints as it compiles. */
-type HintDepth = [0, 0, 0];
 
 /** A filter's path may go into each element of an array. An update's must name one. */
 type Elements = 'each' | 'one';
@@ -46,7 +44,32 @@ export type UpdatePath<Item> = PathsOf<Item, StrictDepth, 'one'> & string;
 /** Keeps the compiler from taking a path for evidence of what the item is. Its own `NoInfer` needs version 5.4. */
 type Uninferred<Item> = [Item][Item extends unknown ? 0 : never];
 
-type HintedPath<Item> = PathsOf<Uninferred<Item>, HintDepth, 'each'> & string;
+/** The objects that a path goes on into from a field of this type. */
+type Inside<Value> = Exclude<
+  Value extends readonly (infer Element)[] ? Element : Value,
+  Leaf | readonly unknown[]
+>;
+
+/**
+ * Every program pays for the hints as it compiles, and types that refer to each other multiply their paths.
+ * So the third level is only of objects that lead no further, and there are no patterns.
+ */
+type HintedPath<Item> = FirstLevel<Inside<Uninferred<Item>>> & string;
+
+type FirstLevel<Value, Name = Names<Value>> = Name extends string
+  ? Name | `${Name}.${SecondLevel<Inside<FieldIn<Value, Name>>>}`
+  : never;
+type SecondLevel<Value, Name = Names<Value>> = Name extends string
+  ? Name | `${Name}.${ThirdLevel<Inside<FieldIn<Value, Name>>>}`
+  : never;
+type ThirdLevel<Value> = [Inside<Value[keyof Value]>] extends [never] ? Names<Value> : never;
+
+type FieldIn<Value, Name> = Value extends unknown ? Value[Name & keyof Value] : never;
+type Names<Value> = Value extends object
+  ? string extends keyof Value
+    ? never
+    : keyof Value & string
+  : never;
 
 /** Any string. An editor offers the item's paths. */
 export type PathHint<Item> = HintedPath<Item> | (string & Record<never, never>);
