@@ -114,6 +114,7 @@ const BAD = [
   `strict.page({}, { limit: 1, fields: ['agee'] })`,
   `strict.summarize({}, { sum: 'agee' })`,
   `strict.where({ agee: 1 })`,
+  `strict.watch({ agee: 1 })`,
   `store.transaction((tx) => tx.use(strict).remove({ agee: 1 }))`,
   `store.snapshot().use(strict).count({ agee: 1 })`,
   `({ indexes: ['agee'] }) satisfies S.StrictCollectionOptions<User>`,

@@ -26,7 +26,7 @@ test('a summary agrees with plain code, over few groups and over many', async (t
   ]) {
     const groups = new Map();
     for (const item of all.filter(accepts))
-      groups.get(item[by])?.push(item.n) ?? groups.set(item[by], [item.n]);
+      if (groups.get(item[by])?.push(item.n) === undefined) groups.set(item[by], [item.n]);
     const expected = [...groups]
       .sort(([a], [b]) => a - b)
       .map(([key, values]) => {

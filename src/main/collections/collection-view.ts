@@ -47,8 +47,7 @@ export function viewIn<Item>(
     find: (...args: unknown[]) => scope.call(() => handle.find(...(args as [Condition<Item>]))),
     query: (...args) => scope.call(() => handle.query(...args)),
     explain: (...args) => scope.call(() => handle.explain(...args)),
-    page: ((...args: Parameters<typeof handle.page>) =>
-      scope.call(() => handle.page(...args))) as typeof handle.page,
+    page: (...args: Parameters<typeof handle.page>) => scope.call(() => handle.page(...args)),
     summarize: (...args) => scope.call(() => handle.summarize(...args)),
     insert: (...args) => scope.call(() => handle.insert(...args)),
     insertUnique: (...args) => scope.call(() => handle.insertUnique(...args)),

@@ -84,7 +84,10 @@ interface StrictCalls<Item> extends StrictReads<Item> {
 
 /** Any collection can be assigned to this type. A misspelt path or a wrong operand then does not compile. */
 export interface StrictCollection<Item>
-  extends Omit<Collection<Item>, keyof StrictCalls<Item>>, StrictCalls<Item> {}
+  extends Omit<Collection<Item>, keyof StrictCalls<Item> | 'watch'>, StrictCalls<Item> {
+  /** Every change to the matching records that commits after the call. */
+  watch(condition?: StrictCondition<Item>, options?: Abortable): ReturnType<Collection<Item>['watch']>;
+}
 
 /** A `StrictCollection` inside a transaction. */
 export interface StrictCollectionView<Item>

@@ -79,7 +79,7 @@ export type StrictFilter<Item> =
 
 /** Those such as `tags.${number}`. They make index signatures, to which `?` would add `undefined`. */
 type Patterns<Path extends string> = Path extends unknown
-  ? Record<never, 0> extends Record<Path, 0>
+  ? Partial<Record<Path, undefined>> extends Record<Path, undefined>
     ? Path
     : never
   : never;

@@ -5,9 +5,10 @@ import { ShardkeepError } from '../errors.js';
 import { MAX_CALL_ITEMS, MIB } from '../limits.js';
 import type { RawKey } from '../tables/keys.js';
 import { readKey, writeKey } from '../tables/operations.js';
-import { decodeValue, encodeValue } from './codec.js';
+import { decodePart, encodeValue } from './codec.js';
 import { fieldKey, NULL_KEY, orderKey } from './ordering.js';
 import { elementsOf, gatheredAt, valuesAt, type Path } from './paths.js';
+import { encodePlain } from './plain-encoder.js';
 import { toRawPath, type RawPath, type StoredRecord } from './stored-record.js';
 import { Total } from './total.js';
 
@@ -174,11 +175,14 @@ function compare(one: unknown, other: unknown): number {
 
 function writeSample(writer: ByteWriter, sample: Sample | undefined): void {
   writer.varint(sample?.number ?? 0);
-  writer.bytes(encodeValue(sample?.value ?? null));
+  const value = sample?.value ?? null;
+  writer.bytes(encodePlain(value) ?? encodeValue(value));
 }
 
 function readSample(reader: ByteReader): Sample {
-  return { number: reader.varint(), value: decodeValue(reader.bytes()) };
+  const [number, length] = [reader.varint(), reader.u32()];
+  const start = reader.skip(length);
+  return { number, value: decodePart(reader.buffer, start, start + length) };
 }
 
 function rowOf({ value, count, sum, average, min, max }: Group): SummaryRow {

@@ -1,8 +1,6 @@
 import type { ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
-import { decodeValue, encodeValue } from './codec.js';
-
-type Parts = [count: number, small: number, large: string, hasBigInt: boolean, rounded: number, lost: number];
+import { readKey, writeKey } from '../tables/operations.js';
 
 /** Adds up numbers and BigInts. Integers add exactly, and the others with Neumaier's correction. */
 export class Total {
@@ -18,7 +16,7 @@ export class Total {
 
   /** A BigInt if it has had one, and otherwise only safe integers. */
   get sum(): number | bigint {
-    const whole = this.#large + BigInt(this.#small);
+    const whole = this.#large === 0n && !this.#hasBigInt ? this.#small : this.#large + BigInt(this.#small);
     if (!this.#hasRounded) return this.#hasBigInt ? whole : Number(whole);
     const sum = Number(whole) + this.#rounded;
     return Number.isFinite(sum) ? sum + this.#lost : sum;
@@ -39,28 +37,26 @@ export class Total {
   }
 
   write(writer: ByteWriter): void {
+    writer.varint(this.count);
+    writeDouble(writer, this.#small);
+    writeKey(writer, this.#large === 0n ? '' : String(this.#large));
+    writer.u8(Number(this.#hasBigInt));
     writer.u8(Number(this.#hasRounded));
-    const parts: Parts = [
-      this.count,
-      this.#small,
-      String(this.#large),
-      this.#hasBigInt,
-      this.#rounded,
-      this.#lost,
-    ];
-    writer.bytes(encodeValue(parts));
+    if (!this.#hasRounded) return;
+    writeDouble(writer, this.#rounded);
+    writeDouble(writer, this.#lost);
   }
 
   /** Adds one that another has written. */
   merge(reader: ByteReader): void {
-    const hasRounded = reader.u8() === 1;
-    const [count, small, large, hasBigInt, rounded, lost] = decodeValue(reader.bytes()) as Parts;
-    this.count += count;
-    this.#addSmall(small);
-    if (large !== '0') this.#large += BigInt(large);
-    this.#hasBigInt ||= hasBigInt;
-    if (hasRounded) this.#addRounded(rounded);
-    this.#lost += lost;
+    this.count += reader.varint();
+    this.#addSmall(readDouble(reader));
+    const large = readKey(reader);
+    if (large !== '') this.#large += BigInt(large);
+    if (reader.u8() === 1) this.#hasBigInt = true;
+    if (reader.u8() === 0) return;
+    this.#addRounded(readDouble(reader));
+    this.#lost += readDouble(reader);
   }
 
   #addSmall(value: number): void {
@@ -74,4 +70,13 @@ export class Total {
     this.#rounded = sum;
     this.#hasRounded = true;
   }
+}
+
+function writeDouble(writer: ByteWriter, value: number): void {
+  const offset = writer.skip(8);
+  writer.buffer.writeDoubleLE(value, offset);
+}
+
+function readDouble(reader: ByteReader): number {
+  return reader.buffer.readDoubleLE(reader.skip(8));
 }

@@ -19,6 +19,7 @@ import type { Path } from '../../protocol/records/paths.js';
 import type { SortField } from '../../protocol/records/sorting.js';
 import type { SummaryRow, SummarySpec } from '../../protocol/records/summary.js';
 import { decodeTest, encodeTest } from '../../protocol/records/test-codec.js';
+import { decodeUpdate } from '../../protocol/records/update.js';
 import { callback, CHECK, listener, OPENER, SIGNAL } from './callbacks.js';
 import {
   BYTES,
@@ -133,9 +134,23 @@ const REVISION = record<Revision>({
   isSingle: optional(FLAG),
 });
 
+/** A shard trusts its layout. */
+const UPDATE = mapped<Buffer, Buffer>(
+  BYTES,
+  (update) => update,
+  (update) => {
+    try {
+      decodeUpdate(update);
+    } catch {
+      throw new Malformed('an update cannot be read');
+    }
+    return update;
+  },
+);
+
 const MODIFICATION = record<Modification>({
   query: QUERY,
-  update: BYTES,
+  update: UPDATE,
   seed: optional(BYTES),
   isSingle: FLAG,
 });

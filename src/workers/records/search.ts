@@ -1,5 +1,4 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { ShardkeepError } from '../../protocol/errors.js';
 import type { FrameWriter } from '../../protocol/frame.js';
 import { MIB } from '../../protocol/limits.js';
 import { updateRecord } from '../../protocol/records/apply-update.js';
@@ -178,8 +177,7 @@ export class Search {
 function tryUpdate({ bytes, start, end }: StoredRecord, steps: readonly Step[]): Buffer {
   try {
     return updateRecord(bytes.subarray(start, end), steps);
-  } catch (error) {
-    if (error instanceof ShardkeepError) return NO_BYTES;
-    throw error;
+  } catch {
+    return NO_BYTES;
   }
 }
