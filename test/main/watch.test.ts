@@ -252,3 +252,18 @@ test.serial('a recovery is CONFLICT for a watcher, and the next one works', asyn
   await keys.put('a', 1);
   t.deepEqual(await restOf(store, watcher), [{ a: [1] }]);
 });
+
+test.serial('a pattern that never ends holds up only its watcher, and a signal ends it', async (t) => {
+  const items = await (await borrowStore(t)).collection('items');
+  const [controller, endless] = [new AbortController(), { text: { $regex: '^(a+)+$' } }];
+  const loops = [endless, where(() => false).or(endless)].map((condition) =>
+    t.throwsAsync(collect(items.watch(condition, { signal: controller.signal })), { code: 'ABORTED' }),
+  );
+  const other = items.watch();
+  for (const text of [`${'a'.repeat(60)}!`, 'next']) {
+    await items.insert({ text });
+    t.like(await other.next(), { value: { item: { text } } });
+  }
+  controller.abort();
+  await Promise.all([...loops, other.close()]);
+});

@@ -12,14 +12,15 @@ import {
   type FeedRequest,
 } from '../../protocol/link/feeds.js';
 import { dropped } from '../../protocol/link/handles.js';
-import { ALL_RECORDS, type RecordQuery } from '../../protocol/link/record-reads.js';
-import { allOf } from '../../protocol/records/filter.js';
+import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
+import { allOf, type Test } from '../../protocol/records/filter.js';
 import { Matcher } from '../../protocol/records/matcher.js';
 import { recordKey } from '../../protocol/records/record-key.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
 import { Stopper } from '../../protocol/stop.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { writeOptionalKey } from '../../protocol/tables/operations.js';
+import { Row } from '../../protocol/tables/scans.js';
 import { allOrFirstFailure } from '../engine/all-or-first-failure.js';
 import type { Engine, Member } from '../engine/engine.js';
 import { readAhead } from '../engine/read-ahead.js';
@@ -48,7 +49,8 @@ export class FeedEndpoint implements FeedLink, Member {
   readonly #listener: FeedListener;
   readonly #hasPredicate: boolean;
   /** `undefined` if every record passes. */
-  readonly #filter: RecordQuery | undefined;
+  readonly #test: Test | undefined;
+  readonly #opener: Calls | undefined;
   /** The shards that have something to take. */
   readonly #ready = new Set<ShardClient>();
   /** It aborts with the feed's failure, or at its close. */
@@ -64,7 +66,8 @@ export class FeedEndpoint implements FeedLink, Member {
     this.#source = source;
     this.#listener = listener;
     this.#hasPredicate = hasPredicate;
-    this.#filter = passesAll ? undefined : { ...ALL_RECORDS, test, signal: this.#stop, opener };
+    this.#test = passesAll ? undefined : test;
+    this.#opener = opener;
     this.#hiddenFrom = hiddenFrom(source.description);
     const settings = {
       table: source.description.tables[0],
@@ -92,6 +95,17 @@ export class FeedEndpoint implements FeedLink, Member {
     } finally {
       this.#stop.throwIfAborted();
     }
+  }
+
+  async test(records: Buffer[], test: Test): Promise<boolean[]> {
+    const rows = records.map((record) => new Row('', record));
+    const passing = new Set(
+      await this.#filter(rows, test).catch((error: unknown) => {
+        this.#stop.throwIfAborted();
+        throw error;
+      }),
+    );
+    return rows.map((row) => passing.has(row));
   }
 
   close(): void {
@@ -154,11 +168,15 @@ export class FeedEndpoint implements FeedLink, Member {
 
   /** The shards have run only the quick part of the test. */
   async #applyFilter(changes: Change[]): Promise<Change[]> {
-    const filter = this.#filter;
-    if (filter === undefined) return changes;
-    const passing = await narrow(changes, (rows) => filterRows(this.#engine, rows, filter));
+    const test = this.#test;
+    if (test === undefined) return changes;
+    const passing = await narrow(changes, (rows) => this.#filter(rows, test));
     if (!this.#hasPredicate) for (const change of passing) change.before &&= SOMETHING;
     return passing;
+  }
+
+  #filter(rows: Row[], test: Test): Promise<Row[]> {
+    return filterRows(this.#engine, rows, { ...ALL_RECORDS, test, signal: this.#stop, opener: this.#opener });
   }
 
   #tellAll(type: number, write: (frame: FrameWriter) => void): void {

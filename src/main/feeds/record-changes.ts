@@ -1,15 +1,15 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { ignore } from '../../protocol/errors.js';
 import { narrow } from '../../protocol/feeds/changes.js';
 import type { CollectionLink } from '../../protocol/link/collections.js';
 import type { Link } from '../../protocol/link/link.js';
+import { allOf, conjuncts } from '../../protocol/records/filter.js';
 import { recordNumber } from '../../protocol/records/record-key.js';
 import { EVERYTHING } from '../../protocol/tables/keys.js';
 import { decodeItem } from '../collections/items.js';
+import { hasPredicate, selectorFor } from '../collections/predicates.js';
 import { toTest, type Condition } from '../collections/query.js';
 import type { RecordId } from '../collections/record-id.js';
-import { checkSearch } from '../collections/search.js';
-import { checkFields, type Abortable } from '../input.js';
+import { checkFields, checkSignal, type Abortable } from '../input.js';
 import { Subscription } from './subscription.js';
 import { Watcher } from './watcher.js';
 
@@ -30,12 +30,15 @@ export function watchRecords<Item>(
 ): Watcher<CollectionChange<Item>> {
   return new Watcher(() => {
     const { signal } = checkFields('options', options, ['signal']);
-    // The changes from before a drop or a close are still tested.
-    const { query, select } = checkSearch(collection.reads, { check: ignore }, toTest(condition), { signal });
-    const request = { range: EVERYTHING, test: query.test, hasPredicate: select !== undefined };
+    checkSignal(signal);
+    const tests = conjuncts(toTest(condition));
+    const [predicates, filters] = [tests.filter(hasPredicate), tests.filter((test) => !hasPredicate(test))];
+    const request = { range: EVERYTHING, test: allOf(filters), hasPredicate: predicates.length > 0 };
+    const subscription = new Subscription((listener) => link.feed(collection, request, listener), signal);
+    const select = selectorFor(allOf(predicates), (rows, part) => subscription.filter(rows, part));
     return {
-      subscription: new Subscription((listener) => link.feed(collection, request, listener), signal),
-      narrow: select && ((changes) => narrow(changes, select)),
+      subscription,
+      narrow: request.hasPredicate ? (changes) => narrow(changes, select) : undefined,
       decode: ({ key, value }): CollectionChange<Item> => {
         const id = String(recordNumber(key));
         return value === undefined ? { id } : { id, item: decodeItem(schema, value) as Item };

@@ -1,6 +1,8 @@
 import { aborted, ignore } from '../../protocol/errors.js';
 import type { Change } from '../../protocol/feeds/changes.js';
 import { closedBehind, type FeedLink, type FeedListener } from '../../protocol/link/feeds.js';
+import type { Test } from '../../protocol/records/filter.js';
+import type { Row } from '../../protocol/tables/scans.js';
 
 /** A store that closes first takes this many pages for a reader that is behind. */
 const LAST_PAGES = 8;
@@ -37,6 +39,20 @@ export class Subscription implements FeedListener {
     }
     if (this.#pages.length === 0 && this.#ending?.error !== undefined) throw this.#ending.error;
     return this.#pages.shift();
+  }
+
+  /** Keeps the rows that pass. None does once it has been called off. */
+  async filter(rows: Row[], test: Test): Promise<Row[]> {
+    try {
+      const verdicts = await this.#feed.test(
+        rows.map(({ value }) => value),
+        test,
+      );
+      return rows.filter((_, index) => verdicts[index]);
+    } catch (error) {
+      if (this.isCalledOff) return [];
+      throw error;
+    }
   }
 
   /** Safe to repeat. */

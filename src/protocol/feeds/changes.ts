@@ -42,9 +42,7 @@ export async function narrow(changes: Change[], keep: (rows: Row[]) => Promise<R
   const records = changes
     .flatMap(({ value, before }) => [value, before])
     .filter((record): record is Buffer => record !== undefined && record.length > 0);
-  // A filter may tell rows apart by their keys, and one record may be here in several versions.
-  const rows =
-    records.length === 0 ? [] : await keep(records.map((record, at) => new Row(String(at), record)));
+  const rows = records.length === 0 ? [] : await keep(records.map((record) => new Row('', record)));
   const passing = new Set([SOMETHING, ...rows.map(({ page }) => page)]);
   const ifPassing = (record: Buffer | undefined): Buffer | undefined =>
     record !== undefined && passing.has(record) ? record : undefined;

@@ -30,6 +30,8 @@ export interface FeedListener {
 export interface FeedLink {
   /** It waits for no change. Only with `asksAll` is it sure to find those that the listener has yet to hear of. One at a time. */
   take(asksAll: boolean): Promise<FeedPage>;
+  /** Which of the records pass a test that may be slow. It still works once their collection has been dropped. */
+  test(records: Buffer[], test: Test): Promise<boolean[]>;
   /** Says whether its reader is waiting. Where others can write, that keeps the process alive. */
   expect?(isExpecting: boolean): void;
   /** Safe to repeat. */

@@ -47,6 +47,7 @@ export class RemoteFeeds {
     outbox.flush();
     return {
       take: (asksAll) => this.#take(handle, feed, asksAll),
+      test: stubsOf(context.line, 'feed', { handle }).test,
       expect: (isExpecting) => context.line.expect(isExpecting ? 1 : -1),
       close: () => this.#byHandle.delete(handle) && !context.calls.closed && context.release(handle),
     };

@@ -48,7 +48,7 @@ import {
   type Codec,
 } from './codecs.js';
 import { DUMPS } from './dumps.js';
-import { FEED_PAGE, FEED_REQUEST } from './feeds.js';
+import { FEED, FEED_REQUEST } from './feeds.js';
 import { KEY_BATCH, PACKED_KEYS, RECORD_BATCH } from './packed.js';
 import { INSERTED, RECORD_READS, RECORD_WRITES } from './records.js';
 import type { Kind, Signatures } from './signatures.js';
@@ -93,7 +93,7 @@ export interface Areas {
   recordReads: RecordReads;
   recordWrites: RecordWrites;
   dumps: DumpsApi;
-  feed: Pick<FeedLink, 'take'>;
+  feed: Pick<FeedLink, 'take' | 'test'>;
   log: LogApi;
   tree: Omit<TreeLink, Exclude<keyof NamedLink, 'drop'> | 'directory' | 'reader'>;
   fileReader: FileReader;
@@ -196,7 +196,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
   recordReads: RECORD_READS,
   recordWrites: RECORD_WRITES,
   dumps: DUMPS,
-  feed: { take: ['read', [FLAG], FEED_PAGE] },
+  feed: FEED,
   log: {
     append: ['append', [BYTES], LOCATION],
     appendAll: ['write', [list(BYTES)], list(LOCATION)],
