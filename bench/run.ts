@@ -24,6 +24,8 @@ const SUITES = [
   'opening',
   'busy-pool',
   'collections',
+  'backend',
+  'imports',
   'transactions',
   'logs',
   'sharing',

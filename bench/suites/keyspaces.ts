@@ -9,7 +9,7 @@ import {
   type Entry,
   type KeyedStore,
 } from '../keyed-stores.ts';
-import { forEachNumber, measureLoad, measureWhile, type Load } from '../load.ts';
+import { forEachNumber, measureLoad, measureWhile, until, type Load } from '../load.ts';
 import { newerNode } from '../newer-node.ts';
 import type { Context, Report, Runner } from '../runner.ts';
 import { checkValue, randomBelow, valueOf } from '../values.ts';
@@ -18,6 +18,8 @@ const SIZE = 100;
 const COUNT = 500_000;
 const BATCH = 10_000;
 const RANGE = 10;
+/** A store that is stopped early has been measured with fewer keys, which is in its favour. */
+const MAX_FILL_MS = 6000;
 
 type Parameters = Context & { store: string };
 
@@ -38,16 +40,17 @@ async function fill({ batch }: Pick<KeyedStore, 'batch'>): Promise<void> {
   for (let first = 0; first < COUNT; first += BATCH) await batch(entriesFrom(first));
 }
 
-/** `measure` must leave the store with every key. */
+/** `measure` says how many of the keys it has written. */
 async function withEmptyStore(
   { path, store }: Parameters,
-  measure: (subject: KeyedStore) => Promise<Load>,
+  measure: (subject: KeyedStore) => Promise<[Load, written: number]>,
 ): Promise<Load> {
   const subject = await KEYED_STORES[store](path);
-  const load = await measure(subject);
-  await forEachNumber(1000, 4, async (sample) =>
-    checkValue(sample * 499, SIZE, await subject.get(keyOf(sample * 499))),
-  );
+  const [load, written] = await measure(subject);
+  await forEachNumber(1000, 4, async (sample) => {
+    const number = Math.floor((sample * written) / 1000);
+    checkValue(number, SIZE, await subject.get(keyOf(number)));
+  });
   await subject.close();
   return load;
 }
@@ -56,7 +59,7 @@ function withStore(parameters: Parameters, measure: (subject: KeyedStore) => Pro
   return withEmptyStore(parameters, async (subject) => {
     await fill(subject);
     await subject.settle?.();
-    return measure(subject);
+    return [await measure(subject), COUNT];
   });
 }
 
@@ -69,10 +72,12 @@ function measureFilling(
   let next = 0;
   return withEmptyStore(parameters, async (subject) => {
     const call = async (): Promise<unknown> => write(subject, (next += step) - step);
-    const fillTo = async (count: number) =>
-      times(step, await measureWhile(callers, () => next < count, call));
-    const cold = await fillTo(COUNT);
-    return { ...(await fillTo(2 * COUNT)), coldPerSecond: cold.perSecond, coldDelayMs: cold.loopDelayP99Ms };
+    const fillMore = async (): Promise<Load> => {
+      const [end, isEarly] = [next + COUNT, until(MAX_FILL_MS)];
+      return times(step, await measureWhile(callers, (now) => next < end && isEarly(now), call));
+    };
+    const cold = await fillMore();
+    return [{ ...(await fillMore()), coldPerSecond: cold.perSecond, coldDelayMs: cold.loopDelayP99Ms }, next];
   });
 }
 

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { open, where } from 'shardkeep';
 import { Draft } from '../../src/workers/blocks/drafts.ts';
 import { FileSet } from '../../src/workers/blocks/file-set.ts';
@@ -131,6 +132,18 @@ export const quickRows = (shared) => ({
     await holds(100, (levels) =>
       collection.count(nest(levels - 1, (filter) => ({ $and: [filter] }), { a: 1 })),
     );
+  },
+
+  async 'Columns of a CSV file, loaded or saved'(t, { holds }) {
+    const rowOf = (count) => Object.fromEntries(names(count).map((name) => [`c${name}`, 1]));
+    await holds(16_384, async (count) =>
+      (await shared.collectionOf([rowOf(count)])).save(shared.newPath('.csv')),
+    );
+    await holds(16_384, async (count) => {
+      const [path, row] = [shared.newPath('.csv'), rowOf(count)];
+      writeFileSync(path, `${Object.keys(row)}\n${Object.values(row)}\n`);
+      return (await shared.collectionOf([])).load(path);
+    });
   },
 
   async 'Indexes named at once; fields in one'(t, { holds }) {
