@@ -30,6 +30,18 @@ export const heavyRows = {
     await holds(GIB, (bytes) => tree.write('a.json', zeros(bytes)));
   },
 
+  async 'Groups of a summary'(t, { holds }) {
+    const items = await (await openStore(t, BUFFERED)).collection('items');
+    await items.insertMany(Array.from({ length: 1_000_001 }, (_, n) => ({ n })));
+    await holds(1_000_000, (count) => items.summarize({ n: { $lt: count } }, { by: 'n' }));
+  },
+
+  async "Nulls that an update pads an item's arrays with"(t, { holds }) {
+    const items = await (await openStore(t, BUFFERED)).collection('items');
+    await items.insert({ list: [] });
+    await holds(1_000_000, (count) => items.update({}, { $set: { [`list.${count}`]: 1 } }));
+  },
+
   async 'One `read`; one `readMany`, for each shard'(t, { holds }) {
     const store = await openStore(t, BUFFERED);
     const { blocks } = store;

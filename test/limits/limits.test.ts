@@ -10,6 +10,7 @@ import { CODES, testRows } from './table.ts';
 /** The rows that have no exact boundary, with the file that tests each. */
 const APPROXIMATE = {
   "The value of a tree's `readJson` or `readBinary`": 'test/process/heap-room.slow.test.ts',
+  'Unread changes on each shard': 'test/simulation/watch.test.ts',
   'Open files': 'test/process/descriptors.test.ts',
 };
 

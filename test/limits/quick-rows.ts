@@ -146,6 +146,12 @@ export const quickRows = (shared) => ({
     });
   },
 
+  async 'Entries of a `page`; paths in `fields`'(t, { holds }) {
+    const collection = await shared.collectionOf([{ a: 1 }]);
+    await holds(1_000_000, (limit) => collection.page({}, { limit }));
+    await holds(1000, (count) => collection.search({}, { fields: names(count) }).toArray());
+  },
+
   async 'Indexes named at once; fields in one'(t, { holds }) {
     await holds(64, (count) => shared.store.collection(shared.newName(), { indexes: names(count) }));
     await holds(16, (count) =>
