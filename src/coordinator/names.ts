@@ -5,23 +5,30 @@ import type { Engine } from './engine/engine.js';
 import { checkOpening, type Opening } from './opening.js';
 import { describeCollection, type CollectionDescription } from './records/description.js';
 import { CollectionEndpoint } from './records/endpoint.js';
-import { prepareCollection } from './records/indexes.js';
+import { setExpiry } from './records/expiry/setting.js';
+import { Sweeper } from './records/expiry/sweeper.js';
+import { addIndexes, prepareCollection } from './records/indexes.js';
 import { RecordSet } from './records/record-set.js';
+import type { Resumable } from './resumption.js';
 import { Catalog, checkFixed } from './tables/catalog.js';
 import { newIdentity, type Description, type KeyspaceDescription } from './tables/description.js';
 import { KeyedTable } from './tables/keyed-table.js';
 import type { Named } from './tables/named.js';
 
 /** Opens what a store's names stand for, creating each on first use. */
-export class Names {
+export class Names implements Resumable {
   readonly catalog: Catalog;
   readonly #engine: Engine;
   /** By the first of its tables, which a later keyspace or collection of the same name does not share. */
   readonly #open = new Map<number, Named<Description>>();
+  readonly #sweepers = new WeakMap<Named<Description>, Sweeper>();
 
   constructor(engine: Engine) {
     this.catalog = new Catalog(engine);
     this.#engine = engine;
+    engine.closeListeners.add(() => {
+      for (const named of this.#open.values()) this.#sweepers.get(named)?.rest();
+    });
   }
 
   keyspace(name: string, { keys, values }: KeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
@@ -44,19 +51,25 @@ export class Names {
 
   collection(
     name: string,
-    { duplicates, indexes }: CollectionWishes,
+    wishes: CollectionWishes,
     stop: Stop,
     opening?: Opening,
   ): Promise<CollectionEndpoint> {
-    const { catalog } = this;
+    const [{ catalog }, { duplicates, indexes, expiry }] = [this, wishes];
     return catalog.withName(name, 'collection', async (stored: CollectionDescription | undefined) => {
       checkOpening(name, stored, opening);
-      const description =
-        stored ?? describeCollection(duplicates ?? 'allow', indexes, () => catalog.newTable());
+      const description = stored ?? describeCollection(wishes, () => catalog.newTable());
       if (stored === undefined) await catalog.save(name, description);
       checkFixed(name, 'duplicates', description.duplicates, duplicates);
       const records = await this.#shareRecords(name, description);
-      if (opening?.readOnly !== true) await prepareCollection(records, indexes, stop);
+      // An index only makes searches faster, so a reader can do without one that is missing.
+      if (opening?.readOnly === true || this.#engine.options.readOnly) return new CollectionEndpoint(records);
+      const sweeper = this.#sweeperOf(records);
+      await prepareCollection(records, stop);
+      // What expires under the new rule is not in the way of a new unique index.
+      if (expiry !== undefined) await setExpiry(records, expiry ?? undefined, stop);
+      await addIndexes(records, indexes, stop);
+      sweeper.look();
       return new CollectionEndpoint(records);
     });
   }
@@ -72,6 +85,22 @@ export class Names {
       await task(records).catch((error: unknown) =>
         records.dropped ? undefined : Promise.reject(error as Error),
       );
+  }
+
+  /** Starts to remove what expires in a collection that nobody may open. */
+  async resume(name: string, description: Description): Promise<void> {
+    if (description.kind !== 'collection' || (description as CollectionDescription).expiry === undefined)
+      return;
+    await this.withRecords(name, (records) => {
+      this.#sweeperOf(records).look();
+      return Promise.resolve();
+    });
+  }
+
+  #sweeperOf(records: RecordSet): Sweeper {
+    const sweeper = this.#sweepers.get(records) ?? new Sweeper(records);
+    this.#sweepers.set(records, sweeper);
+    return sweeper;
   }
 
   #shareRecords(name: string, description: CollectionDescription): Promise<RecordSet> {

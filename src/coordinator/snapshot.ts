@@ -12,6 +12,7 @@ import { Moment } from './tables/moment.js';
 export class SnapshotEndpoint implements SnapshotLink {
   readonly #engine: Engine;
   readonly #moment: Moment;
+  readonly #takenAt = Date.now();
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -27,7 +28,7 @@ export class SnapshotEndpoint implements SnapshotLink {
   records(collection: CollectionLink): RecordReads {
     const { records } = endpointOf(CollectionEndpoint, collection);
     records.checkIn(this.#engine, this.#moment.id);
-    return new RecordsAt(records, this.#moment.id);
+    return new RecordsAt(records, this.#moment.id, this.#takenAt);
   }
 
   close(): void {

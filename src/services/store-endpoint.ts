@@ -11,6 +11,7 @@ import { Logs } from '../coordinator/logs/logs.js';
 import { Names } from '../coordinator/names.js';
 import type { Opening } from '../coordinator/opening.js';
 import { CollectionEndpoint } from '../coordinator/records/endpoint.js';
+import { resumeSoon } from '../coordinator/resumption.js';
 import { SnapshotEndpoint } from '../coordinator/snapshot.js';
 import { KeyedTable } from '../coordinator/tables/keyed-table.js';
 import { TransactionEndpoint } from '../coordinator/transactions/endpoint.js';
@@ -62,7 +63,7 @@ export class StoreEndpoint implements Link {
 
   /** Starts what the store does unasked. A recovery does without. */
   startUpkeep(): this {
-    this.#logs.resumeRetention();
+    resumeSoon(this.#engine, this.#names.catalog, [this.#logs, this.#names]);
     return this;
   }
 

@@ -3,18 +3,10 @@ import { checkLogOptions } from '../../src/main/logs/options.ts';
 import { Stopper } from '../../src/protocol/stop.ts';
 import { eventually } from '../support/openers.ts';
 import { collect } from '../support/stores.ts';
+import { HOUR_MS, stopClock } from './clock.ts';
 import { carryOn, filesLike, flipBit, stillWorld } from './scenes.ts';
 
-const HOUR_MS = 3_600_000;
 const indexesOf = async (log) => (await log.indexes()).map(({ index }) => index);
-
-/** The shards run on this thread, so they have this clock too. */
-function stopClock(t) {
-  const [clock, real] = [{ now: Date.now() }, Date.now];
-  Date.now = () => clock.now;
-  t.teardown(() => (Date.now = real));
-  return clock;
-}
 
 /** Opens the log, which makes it look at its files. */
 async function keptWith(world, retention) {

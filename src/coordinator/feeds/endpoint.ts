@@ -13,6 +13,7 @@ import {
 } from '../../protocol/link/feeds.js';
 import { dropped } from '../../protocol/link/handles.js';
 import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
+import { writeExpiry, type Expiry } from '../../protocol/records/expiry.js';
 import { allOf, type Test } from '../../protocol/records/filter.js';
 import { Matcher } from '../../protocol/records/matcher.js';
 import { recordKey } from '../../protocol/records/record-key.js';
@@ -38,6 +39,10 @@ function hiddenFrom(description: Description): RawKey | undefined {
   return loadingFrom === null ? undefined : recordKey(loadingFrom);
 }
 
+function expiryOf(description: Description): Expiry | undefined {
+  return description.kind === 'collection' ? (description as CollectionDescription).expiry : undefined;
+}
+
 /**
  * A feed on all shards. They keep its changes, and say when they have some. So no request waits for a change,
  * and a reader that is idle holds up neither a reload, nor a close, nor the end of the process.
@@ -56,6 +61,7 @@ export class FeedEndpoint implements FeedLink, Member {
   /** It aborts with the feed's failure, or at its close. */
   readonly #stop = new Stopper();
   #hiddenFrom: RawKey | undefined;
+  #expiry: Expiry | undefined;
 
   /** In a shared store, `opener` is the calls of whoever reads it. */
   constructor(source: Named<Description>, request: FeedRequest, listener: FeedListener, opener?: Calls) {
@@ -69,11 +75,13 @@ export class FeedEndpoint implements FeedLink, Member {
     this.#test = passesAll ? undefined : test;
     this.#opener = opener;
     this.#hiddenFrom = hiddenFrom(source.description);
+    this.#expiry = expiryOf(source.description);
     const settings = {
       table: source.description.tables[0],
       range,
       hiddenFrom: this.#hiddenFrom,
       test: passesAll && !hasPredicate ? undefined : encodeTest(allOf(quick)),
+      expiry: this.#expiry,
     };
     for (const shard of this.#engine.shards) this.#listenTo(shard);
     this.#tellAll(FeedQuery.Open, (frame) => writeFeedSettings(frame, settings));
@@ -149,6 +157,9 @@ export class FeedEndpoint implements FeedLink, Member {
   readonly #followSource = (): void => {
     const from = hiddenFrom(this.#source.description);
     if (this.#source.removed) this.#listener.changed();
+    const expiry = expiryOf(this.#source.description);
+    if (expiry !== this.#expiry) this.#tellAll(FeedQuery.Expire, (frame) => writeExpiry(frame, expiry));
+    this.#expiry = expiry;
     if (from === this.#hiddenFrom) return;
     this.#hiddenFrom = from;
     this.#tellAll(FeedQuery.Hide, (frame) => writeOptionalKey(frame, from));

@@ -1,4 +1,3 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { isDeepStrictEqual } from 'node:util';
 import { ignore, systemCode } from '../../protocol/errors.js';
 import { checkAgrees, type LogOptions } from '../../protocol/link/logs.js';
@@ -6,30 +5,27 @@ import { LogOp } from '../../protocol/logs/operations.js';
 import type { Engine } from '../engine/engine.js';
 import { Parts } from '../engine/parts.js';
 import { checkOpening, type Opening } from '../opening.js';
+import type { Resumable } from '../resumption.js';
 import { checkFixed, type Catalog } from '../tables/catalog.js';
-import { newIdentity } from '../tables/description.js';
+import { newIdentity, type Description } from '../tables/description.js';
 import { Named } from '../tables/named.js';
 import { defaultLogOptions, type LogDescription } from './description.js';
 import { LogEndpoint } from './endpoint.js';
 import { OpenLog } from './open-log.js';
-import { hasLimit, Retainer, RETRY_MS } from './retainer.js';
-
-const RESUME_AFTER_MS = 500;
+import { hasLimit, Retainer } from './retainer.js';
 
 /** Opens a store's logs. A name has one open log at a time, since its buffer and its events are one. */
-export class Logs {
+export class Logs implements Resumable {
   readonly #engine: Engine;
   readonly #catalog: Catalog;
   /** The newest under each name. */
   readonly #logs = new Map<string, LogEndpoint>();
   readonly #retainers = new Map<string, Retainer>();
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(engine: Engine, catalog: Catalog) {
     this.#engine = engine;
     this.#catalog = catalog;
     engine.closeListeners.add(() => {
-      clearTimeout(this.#timer);
       for (const retainer of this.#retainers.values()) retainer.rest();
     });
   }
@@ -66,24 +62,13 @@ export class Logs {
     });
   }
 
-  /** Applies the retention of the logs that nobody opens. It waits a little, for a program that is about to change one. */
-  resumeRetention(delayMs = RESUME_AFTER_MS): void {
-    const { calls, options } = this.#engine;
-    if (options.readOnly || calls.closed) return;
-    const resume = (): void => {
-      calls.track(() => this.#lookAtAll()).catch(() => this.resumeRetention(RETRY_MS));
-    };
-    this.#timer = setTimeout(resume, delayMs).unref();
-  }
-
-  async #lookAtAll(): Promise<void> {
-    for (const [name, description] of await this.#catalog.describeAll()) {
-      if (description.kind !== 'log' || !hasLimit((description as LogDescription).retention)) continue;
-      await this.#catalog.withName(name, 'log', (stored: LogDescription | undefined) => {
-        if (stored !== undefined) this.#retainerOf(name, stored).look();
-        return Promise.resolve();
-      });
-    }
+  /** Applies the retention of a log that nobody may open. */
+  async resume(name: string, description: Description): Promise<void> {
+    if (description.kind !== 'log' || !hasLimit((description as LogDescription).retention)) return;
+    await this.#catalog.withName(name, 'log', (stored: LogDescription | undefined) => {
+      if (stored !== undefined) this.#retainerOf(name, stored).look();
+      return Promise.resolve();
+    });
   }
 
   /** It is called in the name's turn. */

@@ -6,12 +6,9 @@ import { LogOp } from '../../protocol/logs/operations.js';
 import type { Stop } from '../../protocol/stop.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
+import { MAX_WAIT_MS, RETRY_MS } from '../resumption.js';
 import type { Named } from '../tables/named.js';
 import type { LogDescription } from './description.js';
-
-/** A timer misses the time that the machine sleeps, and changes to its clock. */
-const MAX_WAIT_MS = 60_000;
-export const RETRY_MS = 1000;
 
 export function hasLimit({ maxBytes, maxAgeMs }: LogRetention = {}): boolean {
   return maxBytes !== undefined || maxAgeMs !== undefined;

@@ -5,8 +5,9 @@ import { ALL_RECORDS } from '../../protocol/link/record-reads.js';
 import type { RecordBatch } from '../../protocol/records/batch.js';
 import type { Stop } from '../../protocol/stop.js';
 import { durably } from './commits.js';
+import { removeAllExpired } from './expiry/removal.js';
 import { MAX_BATCHES, prepareInsert, sizeOf } from './inserts.js';
-import type { RecordSet } from './record-set.js';
+import { asStored, type RecordSet } from './record-set.js';
 import { undo } from './repair.js';
 import { countRecords } from './search.js';
 
@@ -23,7 +24,8 @@ export async function insertInBulk(
   explain?: (error: unknown) => Promise<unknown>,
 ): Promise<void> {
   const { description: before, watches, access } = records;
-  records.countBeforeLoad = await countRecords(records, ALL_RECORDS);
+  if (records.hasUniqueValues) await removeAllExpired(records, stop);
+  records.countBeforeLoad = await countRecords(asStored(records), ALL_RECORDS);
   try {
     // If saving the note fails it may still be on disk, and the next opening would undo later writes too.
     records.describe({ ...before, loadingFrom: records.takeNumbers(0) });

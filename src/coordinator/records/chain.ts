@@ -6,13 +6,14 @@ import { recordNumber } from '../../protocol/records/record-key.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { Row } from '../../protocol/tables/scans.js';
 import type { Place } from '../access.js';
-import { readCell } from '../tables/cells.js';
 import type { RecordChange } from './changes.js';
 import { sendChanges } from './commits.js';
+import { admitChanges } from './expiry/dates.js';
+import { storedHolders } from './expiry/holders.js';
 import type { Few } from './guess.js';
-import type { RecordSet } from './record-set.js';
+import { cutoffOf, type RecordSet } from './record-set.js';
 import { listChanges } from './revisions.js';
-import { foresee, type UniqueValue } from './unique-values.js';
+import { foresee, type Holders } from './unique-values.js';
 
 /** A larger record or update is left to the shards, since this may be the caller's thread. */
 export const MAX_CHAINED_BYTES = 64 * KIB;
@@ -33,7 +34,7 @@ export class Chain {
   readonly #records: RecordSet;
   readonly #indexes: IndexKeys[];
   /** By number, each record's change from what is stored. */
-  readonly #own = new Map<number, RecordChange & { after: Buffer }>();
+  readonly #own = new Map<number, RecordChange>();
   /** By id, the owners of the unique values that it has looked at. */
   readonly #owners = new Map<string, number>();
   readonly #searches = new Set<Few>();
@@ -53,9 +54,12 @@ export class Chain {
     const own = this.#own;
     let rows = stored.rows.filter(({ key }) => !own.has(recordNumber(key)));
     for (const { number, after } of own.values()) {
+      if (after === undefined) continue;
       const key = stored.read.placeOf(number, after);
       if (key !== undefined) rows.push(new Row(key, after));
     }
+    const cutoff = cutoffOf(this.#records);
+    if (cutoff !== undefined) rows = rows.filter(({ value }) => !cutoff.hasExpired(value));
     this.#work += TEST_WORK * (own.size + stored.rows.length);
     if (isSingle) {
       if (rows.length > 1) rows = [rows.reduce((first, row) => (row.key < first.key ? row : first))];
@@ -75,12 +79,14 @@ export class Chain {
     for (const { start, end } of matches) this.#work += CHANGE_WORK + end - start;
     const options = { keepsBefore: true, takeNumber: () => records.takeNumbers(1) };
     const { changes, ...revised } = await listChanges(revision, [matches], options);
+    admitChanges(records, changes);
+    const foreseen = records.hasUniqueValues
+      ? await foresee(records, changes, this.#holders(), 'refuse')
+      : undefined;
+    for (const removal of foreseen?.removals ?? []) changes.push(removal);
     const entries = this.#indexes.length === 0 ? 0 : this.#countEntries(changes);
     new CommitSize().add(0, this.#entries + entries);
-    if (records.hasUniqueValues) {
-      const { owners } = await foresee(records, changes, this.#readOwner, 'refuse');
-      for (const [id, owner] of owners) this.#owners.set(id, owner);
-    }
+    for (const [id, owner] of foreseen?.owners ?? []) this.#owners.set(id, owner);
     this.#entries += entries;
     this.#work += TEST_WORK * entries;
     for (const change of changes) {
@@ -88,10 +94,11 @@ export class Chain {
       const { number, isNew, before } = own ?? change;
       // Each call has made a version of its own, which a watcher must not miss.
       const between = own !== undefined && records.feeds.size > 0 ? (own.between ?? []) : undefined;
-      if (own !== undefined) between?.push(own.after);
-      const after = change.after as Buffer;
-      this.#own.set(number, { number, isNew, before, between, after });
-      this.#work += Math.max(0, after.length - (change.before?.length ?? 0));
+      if (own?.after !== undefined) between?.push(own.after);
+      const { after } = change;
+      if (isNew && after === undefined) this.#own.delete(number);
+      else this.#own.set(number, { number, isNew, before, between, after });
+      this.#work += Math.max(0, (after?.length ?? 0) - (change.before?.length ?? 0));
     }
     return revised;
   }
@@ -119,11 +126,16 @@ export class Chain {
     return count;
   }
 
-  readonly #readOwner = async ({ id, cell }: UniqueValue): Promise<number> => {
-    const known = this.#owners.get(id);
-    if (known !== undefined) return known;
-    // A search that was made ahead of the turn has not waited for all earlier writes.
-    await this.#records.settled();
-    return (await readCell(cell, 'presence')).version;
-  };
+  /** As they are after the changes so far. */
+  #holders(): Holders {
+    const stored = storedHolders(this.#records);
+    return {
+      readOwner: async (value) => this.#owners.get(value.id) ?? stored.readOwner(value),
+      readExpired: async (number) => {
+        const own = this.#own.get(number)?.after;
+        if (own === undefined) return stored.readExpired(number);
+        return cutoffOf(this.#records)?.hasExpired(own) === true ? own : undefined;
+      },
+    };
+  }
 }

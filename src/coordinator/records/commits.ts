@@ -3,12 +3,14 @@ import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
 import type { Write } from '../tables/watched.js';
 import { addChanges, bytesOf, type RecordChange } from './changes.js';
+import { admitChanges } from './expiry/dates.js';
 import { recordCell, type RecordSet } from './record-set.js';
 import { addValueChanges, explainRefusal } from './unique-values.js';
 
 /** One commit, with the unique values. */
 export function commitChanges(records: RecordSet, changes: readonly RecordChange[]): Promise<unknown[][]> {
   const [{ engine, shape }, parts] = [records, new Parts()];
+  admitChanges(records, changes);
   // These come first, so that a refusal of the whole item is the one that is reported.
   addValueChanges(parts, records, changes);
   for (const { number, between } of changes)

@@ -1,4 +1,5 @@
-import type { Duplicates, IndexSpec } from '../../protocol/link/collections.js';
+import type { CollectionWishes, Duplicates, IndexSpec } from '../../protocol/link/collections.js';
+import type { Expiry } from '../../protocol/records/expiry.js';
 import { IndexKeys } from '../../protocol/records/index-keys.js';
 import { encodeLayout, type EncodedLayout } from '../../protocol/records/operations.js';
 import type { Unique } from '../../protocol/records/unique-list.js';
@@ -24,6 +25,8 @@ export interface CollectionDescription extends Description {
   indexes: IndexDescription[];
   /** The records from this number on belong to a bulk insert that has not finished. */
   loadingFrom: number | null;
+  /** With one, there is an index on its field alone. */
+  expiry?: Expiry;
 }
 
 export const CURRENT_FORM = 2;
@@ -81,6 +84,20 @@ export function withIndexes(
   return { ...description, indexes, tables: [...description.tables.slice(0, 2), ...tables] };
 }
 
+export function withExpiry(
+  description: CollectionDescription,
+  expiry: Expiry | undefined,
+): CollectionDescription {
+  const changed = { ...description, expiry };
+  if (expiry === undefined) delete changed.expiry;
+  return changed;
+}
+
+/** The index by which expired records are found. */
+export function indexFor({ field }: Expiry): IndexSpec {
+  return { fields: [field], unique: undefined };
+}
+
 /** Whether it has nothing of a bulk insert or a build that has not finished. */
 export function isTidy(description: CollectionDescription): boolean {
   const { tables } = withIndexes(description, wholeIndexes(description));
@@ -114,8 +131,7 @@ export function planIndexes(
 }
 
 export function describeCollection(
-  duplicates: Duplicates,
-  indexes: readonly IndexSpec[],
+  { duplicates = 'allow', indexes, expiry }: CollectionWishes,
   newTable: () => number,
 ): CollectionDescription {
   const tables = [newTable(), newTable()];
@@ -128,5 +144,6 @@ export function describeCollection(
     indexes: [],
     loadingFrom: null,
   };
-  return withIndexes(empty, planIndexes([], indexes, newTable));
+  const wanted = expiry ? [...indexes, indexFor(expiry)] : indexes;
+  return withIndexes(withExpiry(empty, expiry ?? undefined), planIndexes([], wanted, newTable));
 }

@@ -14,6 +14,7 @@ import { insertInBulk } from './bulk-insert.js';
 import { MAX_CHAINED_BYTES } from './chain.js';
 import { bytesOf } from './changes.js';
 import { commitChanges } from './commits.js';
+import { makeRoomFor, mayHaveExpiredHolders } from './expiry/holders.js';
 import { awaitTurn, type Found, type Guess } from './guess.js';
 import { wantDigests } from './indexes.js';
 import { fitOneCommit, isReady, prepareInsert } from './inserts.js';
@@ -46,6 +47,7 @@ export class DirectWrites implements RecordWrites {
       const repairing = makeWritable(records);
       if (repairing !== undefined) await repairing;
       const batches = ready.every(isReady) ? ready : await Promise.all(ready.map(async (batch) => batch));
+      if (mayHaveExpiredHolders(records)) await makeRoomFor(records, batches);
       const insert = prepareInsert(records, batches);
       return records.send(place, insert instanceof Promise ? await insert : insert);
     });
@@ -59,11 +61,10 @@ export class DirectWrites implements RecordWrites {
         records,
         place,
         undefined,
-        guessing(records.hasUniqueValues ? query : undefined),
+        guessing(mustReadFirst(records) ? query : undefined),
       );
       const after = await soon;
-      // The values that the record gives up may be on any shard, so it has to be read first.
-      if (records.hasUniqueValues)
+      if (mustReadFirst(records))
         return (await reviseInTurn(records, place, revisionOf(query, after), guessed)).matched > 0;
       const changes = [{ number, isNew: false, after }];
       const commit = (): Promise<unknown[][]> => commitChanges(records, changes);
@@ -106,6 +107,11 @@ export class DirectWrites implements RecordWrites {
     );
     return numbers;
   }
+}
+
+/** The values that a record gives up may be on any shard, and one that has expired must not be changed. */
+function mustReadFirst({ hasUniqueValues, description }: RecordSet): boolean {
+  return hasUniqueValues || description.expiry !== undefined;
 }
 
 function guessing(

@@ -7,7 +7,7 @@ import type { Fence } from '../engine/fence.js';
 import type { Watch } from '../tables/watches.js';
 import type { RecordChange } from './changes.js';
 import { RecordRead } from './record-read.js';
-import type { RecordSet } from './record-set.js';
+import { cutoffOf, type RecordSet } from './record-set.js';
 import { makeWritable } from './repair.js';
 import { searchRecords } from './search.js';
 
@@ -54,11 +54,11 @@ export async function findFew(
   return { batches: [rows], rows, isCut, fence, read };
 }
 
-/** A write's searches, made ahead of its turn. They stand unless one of the writes in between has touched them. */
+/** A write's searches, made ahead of its turn. They stand unless one of the writes in between has touched them, or a match has expired. */
 export class Guess {
   readonly #records: RecordSet;
   readonly #watch: Watch<RecordChange>;
-  readonly #fences: Fence[] = [];
+  readonly #found: Few[] = [];
 
   constructor(records: RecordSet) {
     this.#records = records;
@@ -66,12 +66,15 @@ export class Guess {
   }
 
   get stands(): boolean {
-    return !this.#fences.some(({ isOutdated }) => isOutdated) && !this.#watch.isDisturbed;
+    const cutoff = cutoffOf(this.#records);
+    const hasLapsed = ({ fence, rows }: Few): boolean =>
+      fence.isOutdated || (cutoff !== undefined && rows.some(({ value }) => cutoff.hasExpired(value)));
+    return !this.#found.some(hasLapsed) && !this.#watch.isDisturbed;
   }
 
   async search(query: RecordQuery): Promise<Few> {
     const few = await findFew(this.#records, query, this.#watch);
-    this.#fences.push(few.fence);
+    this.#found.push(few);
     return few;
   }
 

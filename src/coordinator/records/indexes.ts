@@ -14,6 +14,7 @@ import { scanTable } from '../tables/scan.js';
 import { durably } from './commits.js';
 import {
   CURRENT_FORM,
+  indexFor,
   isOn,
   isTidy,
   layoutOf,
@@ -23,21 +24,16 @@ import {
   withIndexes,
   type CollectionDescription,
 } from './description.js';
+import { removeAllExpired } from './expiry/removal.js';
 import type { RecordSet } from './record-set.js';
 import { exclusively, undo } from './repair.js';
 import { addValueChanges, explainRefusal } from './unique-values.js';
 
 /**
- * Undoes what a crash has cut short, makes the indexes of format 1 anew, and builds those that are wanted.
- * On a full disk the first two wait, as the second does for a damaged record. The collection can be used meanwhile.
+ * Undoes what a crash has cut short, and makes the indexes of format 1 anew.
+ * On a full disk both wait, as the second does for a damaged record. The collection can be used meanwhile.
  */
-export async function prepareCollection(
-  records: RecordSet,
-  wanted: readonly IndexSpec[],
-  stop: Stop,
-): Promise<void> {
-  // An index only makes searches faster, so a reader can do without one that is missing.
-  if (records.engine.options.readOnly) return;
+export async function prepareCollection(records: RecordSet, stop: Stop): Promise<void> {
   // A bulk insert or a build that is under way looks the same, and is not waited for.
   const isUntidy = (): boolean =>
     records.needsRepair || (!records.access.hasExclusive && !isTidy(records.description));
@@ -51,6 +47,14 @@ export async function prepareCollection(
       (!records.needsRepair && (isDamage(error) || systemCode(error) === 'TOO_LARGE'));
     if (!canWait) throw error;
   }
+}
+
+/** Builds those that are missing, or that are to become unique. */
+export async function addIndexes(
+  records: RecordSet,
+  wanted: readonly IndexSpec[],
+  stop: Stop,
+): Promise<void> {
   const existing = wholeIndexes(records.description);
   const planFor = (specs: readonly IndexSpec[]): unknown => planIndexes(existing, specs, () => 0);
   if (!isDeepStrictEqual(planFor(wanted), planFor([])))
@@ -71,6 +75,11 @@ export function dropIndex(records: RecordSet, fields: readonly string[]): Promis
       throw new ShardkeepError(
         'NOT_FOUND',
         `${JSON.stringify(name)} has no index on ${fields.join(', ')}. Its indexes() lists them.`,
+      );
+    if (before.expiry !== undefined && isOn(fields)(indexFor(before.expiry)))
+      throw new ShardkeepError(
+        'INVALID_ARGUMENT',
+        `${JSON.stringify(name)} finds its expired records by the index on ${before.expiry.field}. Open it with expiry: null first.`,
       );
     // No search may start on the index once it is being emptied.
     records.describe(withIndexes(before, kept));
@@ -108,7 +117,7 @@ export function wantDigests(records: RecordSet): Promise<void> | undefined {
 }
 
 /** The caller has the collection to itself. */
-async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: Stop): Promise<void> {
+export async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: Stop): Promise<void> {
   const { engine, description: before } = records;
   const after = plan(records, wanted);
   const isNew = (table: number | null): boolean => table !== null && !before.tables.includes(table);
@@ -121,7 +130,10 @@ async function build(records: RecordSet, wanted: readonly IndexSpec[], stop: Sto
   try {
     await records.save({ ...before, tables: [...before.tables, ...added] });
     await durably(records, async () => {
-      if (uniques.length > 0) await takeValues(records, uniques, stop);
+      if (uniques.length > 0) {
+        await removeAllExpired(records, stop);
+        await takeValues(records, uniques, stop);
+      }
       if (after.indexes.some(({ table }) => isNew(table)))
         await allOrFirstFailure(engine.shards.map((shard) => enterRecords(records, shard, layout, stop)));
     });

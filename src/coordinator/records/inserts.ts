@@ -8,6 +8,7 @@ import { hashedCell, idOf, readCells } from '../tables/cells.js';
 import type { Write } from '../tables/watched.js';
 import { addBatch, addChanges, type RecordChange } from './changes.js';
 import { explainFailure } from './commits.js';
+import { admitBatch } from './expiry/dates.js';
 import { sendOne } from './lone-inserts.js';
 import type { RecordSet } from './record-set.js';
 import { holderOf } from './unique-values.js';
@@ -33,6 +34,7 @@ export function isReady(batch: Soon<RecordBatch>): batch is RecordBatch {
 
 /** Gives the records their numbers. It must be their turn. Returns a promise only if it has to read first. */
 export function prepareInsert(records: RecordSet, batches: readonly RecordBatch[]): Insert | Promise<Insert> {
+  for (const batch of batches) admitBatch(records, batch);
   const count = batches.reduce((total, batch) => total + batch.count, 0);
   const first = records.takeNumbers(count);
   const numbers = new Array<number>(count);

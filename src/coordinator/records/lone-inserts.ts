@@ -6,16 +6,19 @@ import { forEachListed, packBatch, unpackBatch, type RecordBatch } from '../../p
 import { RecordOp } from '../../protocol/records/operations.js';
 import type { Part } from '../engine/two-phase.js';
 import { shardOf } from './changes.js';
+import { tryBatch } from './expiry/dates.js';
 import type { RecordSet } from './record-set.js';
 
-/** Whether nothing is in line, in the way or to be checked, so that a record need not take a place. */
-function isClear({ access, watches, removed, needsRepair, hasUniqueValues }: RecordSet): boolean {
-  return access.isOpen && watches.isIdle && !removed && !needsRepair && !hasUniqueValues;
+/** Whether nothing is in line, in the way or to be refused, so that the records need not take a place. */
+function isClear(records: RecordSet, batch: RecordBatch): boolean {
+  const { access, watches, removed, needsRepair, hasUniqueValues } = records;
+  const isFree = access.isOpen && watches.isIdle && !removed && !needsRepair && !hasUniqueValues;
+  return isFree && tryBatch(records, batch) === undefined;
 }
 
 /** `undefined` if it has to take a place. */
 export function insertAtOnce(records: RecordSet, batch: RecordBatch): Promise<number[]> | undefined {
-  if (batch.count !== 1 || !isClear(records)) return undefined;
+  if (batch.count !== 1 || !isClear(records, batch)) return undefined;
   return records.access.track(sendOne(records, records.takeNumbers(1), batch));
 }
 
@@ -50,7 +53,7 @@ export async function insertEach(
   writes: RecordWrites,
   batch: RecordBatch,
 ): Promise<Inserted[]> {
-  if (!isClear(records)) {
+  if (!isClear(records, batch)) {
     const insert = async (record: Buffer): Promise<number[]> =>
       writes.insert({ ready: [packBatch([record], 1)], rest: undefined });
     return Promise.all(unpackBatch(batch).map((record) => outcomeOf(insert(record))));

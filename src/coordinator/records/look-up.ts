@@ -11,7 +11,7 @@ import { readPage, type Row } from '../../protocol/tables/scans.js';
 import { Moment } from '../tables/moment.js';
 import { mergePages, type FetchPage } from '../tables/pages.js';
 import { shapeOf } from './description.js';
-import type { RecordsView } from './record-set.js';
+import { cutoffOf, type RecordsView } from './record-set.js';
 
 const FIRST_PAGE_ROWS = 512;
 /** A look-up costs a shard as much as it costs this thread, so the two should not take turns. */
@@ -31,6 +31,7 @@ export function lookUpInIndex(view: RecordsView, query: RecordQuery): AsyncGener
   if (stem === NULL_KEY) return undefined;
 
   const own = snapshot === NOW ? new Moment() : undefined;
+  const cutoff = cutoffOf(view);
   const fetch: FetchPage = (shard, frontier, pageRows, limit) => {
     const last = frontier ?? after;
     const write = (frame: FrameWriter): void => {
@@ -44,6 +45,7 @@ export function lookUpInIndex(view: RecordsView, query: RecordQuery): AsyncGener
         limit,
         pageRows,
         opensSnapshot: frontier === undefined && own !== undefined,
+        cutoff,
       });
     };
     const page = shard.query(Query.LookUp, write, readPage);

@@ -10,9 +10,12 @@ import { countRecords, filterRows, getRecord, searchRecords, summarizeRecords } 
 export class RecordsAt implements RecordReads {
   readonly #records: RecordSet;
   readonly #snapshot: number;
+  readonly #time: number | undefined;
   #view: RecordsView | Promise<RecordsView> | undefined;
 
-  constructor(records: RecordSet, snapshot: number) {
+  /** `time` is when the snapshot was taken. */
+  constructor(records: RecordSet, snapshot: number, time?: number) {
+    this.#time = time;
     this.#records = records;
     this.#snapshot = snapshot;
   }
@@ -46,7 +49,7 @@ export class RecordsAt implements RecordReads {
   }
 
   #lookUp(): RecordsView | Promise<RecordsView> {
-    return (this.#view ??= this.#records.viewAt(this.#snapshot));
+    return (this.#view ??= this.#records.viewAt(this.#snapshot, this.#time));
   }
 }
 

@@ -1,3 +1,4 @@
+import { Cutoff } from '../../protocol/records/expiry.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { NOW } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
@@ -9,19 +10,23 @@ import { lastMoment } from '../tables/moment.js';
 import { Watched } from '../tables/watched.js';
 import { shardOf, type RecordChange } from './changes.js';
 import { shapeOf, type CollectionDescription, type Shape } from './description.js';
+import { Horizon } from './expiry/horizon.js';
 
 /** A collection as it is now, or as a snapshot has it. */
 export interface RecordsView {
   readonly engine: Engine;
   readonly snapshot: number;
   readonly description: CollectionDescription;
-  /** While `loadingFrom` is set: how many records there were before, if that is known. */
+  /** While `loadingFrom` is set: how many records were stored before, if that is known. */
   readonly countBeforeLoad?: number | undefined;
+  /** What has expired by this time is not in it. Without one, each read takes its own. With `null`, all that is stored is. */
+  readonly time?: number | null;
 }
 
 /** An open collection. As a view, it is the present. */
 export class RecordSet extends Watched<CollectionDescription, RecordChange> implements RecordsView {
   readonly snapshot = NOW;
+  readonly horizon = new Horizon();
   countBeforeLoad: number | undefined;
   /** Work that was cut short has to be undone before the next write. */
   needsRepair = false;
@@ -72,23 +77,25 @@ export class RecordSet extends Watched<CollectionDescription, RecordChange> impl
   }
 
   /** An earlier snapshot's own catalog says which indexes were whole, and whether a bulk insert was under way. */
-  viewAt(snapshot: number): RecordsView | Promise<RecordsView> {
+  viewAt(snapshot: number, time?: number): RecordsView | Promise<RecordsView> {
     const { engine, name, description, countBeforeLoad } = this;
     if (snapshot === NOW) return this;
-    if (snapshot > this.#describedAfter) return { engine, snapshot, description, countBeforeLoad };
+    if (snapshot > this.#describedAfter) return { engine, snapshot, description, countBeforeLoad, time };
     return readListings(engine.shards[0], name, snapshot).then((listings) => {
       const listed = listings.get(name)?.description;
       // One that was created later has nothing in its tables.
       const then =
         listed?.tables[0] === description.tables[0] ? (listed as CollectionDescription) : description;
-      return { engine, snapshot, description: then };
+      return { engine, snapshot, description: then, time };
     });
   }
 
   /** Reads follow it from now on, so it must rely on nothing that has yet to commit. */
   describe(description: CollectionDescription): void {
+    const { expiry } = this.description;
     this.description = description;
     this.#describedAfter = lastMoment();
+    if (description.expiry !== expiry) this.horizon.forget();
   }
 
   async save(description: CollectionDescription): Promise<void> {
@@ -99,6 +106,16 @@ export class RecordSet extends Watched<CollectionDescription, RecordChange> impl
 
 export function recordCell({ engine, description }: RecordsView, number: number): Cell {
   return { shard: shardOf(engine.shards, number), table: description.tables[0], key: recordKey(number) };
+}
+
+/** What a read of a view leaves out as expired, if it starts now. */
+export function cutoffOf({ description: { expiry }, time }: RecordsView): Cutoff | undefined {
+  return expiry === undefined || time === null ? undefined : new Cutoff(expiry, time ?? Date.now());
+}
+
+/** The same view, with the records that have expired and are still stored. */
+export function asStored({ engine, snapshot, description, countBeforeLoad }: RecordsView): RecordsView {
+  return { engine, snapshot, description, countBeforeLoad, time: null };
 }
 
 /** Whether a number belongs to a bulk insert that has not finished. */

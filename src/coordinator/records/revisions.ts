@@ -8,6 +8,7 @@ import type { Row } from '../../protocol/tables/scans.js';
 import type { Place } from '../access.js';
 import type { RecordChange } from './changes.js';
 import { sendChanges } from './commits.js';
+import { mayHaveExpiredHolders, removalsFor } from './expiry/holders.js';
 import { beginSearch, type Found } from './guess.js';
 import { RecordRead } from './record-read.js';
 import type { RecordSet } from './record-set.js';
@@ -37,6 +38,8 @@ export async function reviseInTurn(
   const options = { keepsBefore: records.hasUniqueValues, takeNumber: () => records.takeNumbers(1) };
   const { changes, ...revised } = await listChanges(revision, batches, options);
   if (changes.length === 0) return revised;
+  const removals = mayHaveExpiredHolders(records) ? await removalsFor(records, changes) : [];
+  for (const removal of removals) changes.push(removal);
   query.check?.();
   // The shards keep the order for a record that is written.
   await sendChanges(records, place, changes, { fence, read: query.number === undefined ? read : undefined });

@@ -3,6 +3,7 @@ import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
 import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { decodeValue } from '../../protocol/records/codec.js';
+import type { Cutoff } from '../../protocol/records/expiry.js';
 import { allOf, partsOf, type Test } from '../../protocol/records/filter.js';
 import { Matcher, MAX_TESTED_BYTES, passWithinTime } from '../../protocol/records/matcher.js';
 import { NO_END } from '../../protocol/records/record-key.js';
@@ -17,7 +18,7 @@ import {
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { Summary, type SummaryRow, type SummarySpec } from '../../protocol/records/summary.js';
 import { encodeTest } from '../../protocol/records/test-codec.js';
-import { ABSENT } from '../../protocol/tables/operations.js';
+import { ABSENT, NOW } from '../../protocol/tables/operations.js';
 import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { Row, type Page } from '../../protocol/tables/scans.js';
 import type { Engine } from '../engine/engine.js';
@@ -27,7 +28,7 @@ import { mergePages, mergeRows, type FetchPage } from '../tables/pages.js';
 import { countKeys } from '../tables/scan.js';
 import { isOn, shapeOf } from './description.js';
 import { lookUpInIndex } from './look-up.js';
-import { isHidden, recordCell, type RecordsView } from './record-set.js';
+import { asStored, cutoffOf, isHidden, recordCell, type RecordsView } from './record-set.js';
 import { filterOnThread } from './slow-filter.js';
 
 const FIRST_PAGE_ROWS = 512;
@@ -38,8 +39,9 @@ const MAX_SENT_PARTS = 10_000;
 
 export async function getRecord(view: RecordsView, number: number): Promise<Buffer | undefined> {
   if (isHidden(view, number)) return undefined;
+  const cutoff = cutoffOf(view);
   const { version, value } = await readCell(recordCell(view, number), 'values', view.snapshot);
-  return version === ABSENT ? undefined : value;
+  return version === ABSENT || cutoff?.hasExpired(value) === true ? undefined : value;
 }
 
 /** A search of the present takes its moment at the first `next`, which must come at once. */
@@ -55,12 +57,29 @@ export function searchRecords(view: RecordsView, query: RecordQuery): AsyncGener
 export async function countRecords(view: RecordsView, query: RecordQuery): Promise<number> {
   const { engine, description, snapshot, countBeforeLoad } = view;
   if (isEveryRecord(query.test)) {
+    const cutoff = cutoffOf(view);
+    if (cutoff !== undefined) return countUnexpired(view, query, cutoff);
     if (description.loadingFrom === null) return countKeys(engine.shards, description.tables[0], snapshot);
     if (countBeforeLoad !== undefined) return countBeforeLoad;
   }
   let onShards = 0;
   const sent = await countRows(askShards(view, query, Gives.Count, ({ count }) => (onShards += count)));
   return onShards + sent;
+}
+
+/** All that are stored, less those that the index on their Dates lists as expired. */
+async function countUnexpired(view: RecordsView, query: RecordQuery, { test }: Cutoff): Promise<number> {
+  const own = view.snapshot === NOW ? Moment.open(view.engine.shards) : undefined;
+  const stored = { ...asStored(view), snapshot: own?.id ?? view.snapshot };
+  try {
+    const [all, expired] = await Promise.all([
+      countRecords(stored, query),
+      countRecords(stored, { ...query, test }),
+    ]);
+    return all - expired;
+  } finally {
+    own?.close();
+  }
 }
 
 export function summarizeRecords(
@@ -107,7 +126,8 @@ async function* lookUp(
   const found =
     number ?? (await readCell(hashedCell(engine, tables[1], digest), 'presence', snapshot)).version;
   if (found === ABSENT || found >= (loadingFrom ?? Infinity)) return;
-  const value = number === undefined && !withValues ? NO_BYTES : await getRecord(view, found);
+  const isKnown = number === undefined && description.expiry === undefined;
+  const value = isKnown && !withValues ? NO_BYTES : await getRecord(view, found);
   if (value !== undefined) yield [new Row(recordCell(view, found).key, value)];
 }
 
@@ -135,6 +155,7 @@ function askShards(
     fields: isSentWhole ? query.fields : undefined,
     update: isSentWhole ? query.update : undefined,
     summary: isSentWhole ? summary : undefined,
+    cutoff: cutoffOf(view),
   };
   const read = (reply: FrameReader): Page | Promise<Page> => {
     const page = readSearchPage(reply);

@@ -16,6 +16,13 @@ export interface UniqueValue {
   fields: readonly string[];
 }
 
+/** How a write sees the records that have unique values. */
+export interface Holders {
+  readOwner: (value: UniqueValue) => Promise<number>;
+  /** A record's bytes, if it has expired. */
+  readExpired: (number: number) => Promise<Buffer | undefined>;
+}
+
 const record = new StoredRecord();
 
 export function uniqueValuesOf(
@@ -73,17 +80,32 @@ export function explainRefusal(name: string, uniques: readonly Unique[], error: 
     : duplicate(name, holder.mark, unique.keys.fields);
 }
 
+/** The removals of those of the records that have expired. */
+export async function removalsOf(
+  numbers: readonly number[],
+  readExpired: Holders['readExpired'],
+): Promise<RecordChange[]> {
+  const read = async (number: number): Promise<RecordChange> => ({
+    number,
+    isNew: false,
+    before: await readExpired(number),
+  });
+  const removals = await Promise.all([...new Set(numbers)].map(read));
+  return removals.filter(({ before }) => before !== undefined);
+}
+
 /**
  * Finds out ahead of a commit what becomes of the changes, and throws the DUPLICATE that it would. Returns each
  * record's number, which for an ignored duplicate is that of the stored one, and the values' owners afterwards.
  * An upsert's new item is refused if it equals another, even where an insert's is ignored.
+ * The expired records that are in the way come back as `removals`, which must commit with the changes.
  */
 export async function foresee(
   records: RecordSet,
   changes: readonly RecordChange[],
-  readOwner: (value: UniqueValue) => Promise<number>,
+  { readOwner, readExpired }: Holders,
   equalItems?: 'refuse',
-): Promise<{ numbers: number[]; owners: Map<string, number> }> {
+): Promise<{ numbers: number[]; owners: Map<string, number>; removals: RecordChange[] }> {
   // The values that are given up come free first, so that two records can swap theirs.
   const owners = new Map<string, number>();
   for (const { before } of changes)
@@ -92,6 +114,10 @@ export async function foresee(
   const unknown = wanted.flat().filter(({ id }) => !owners.has(id));
   const found = await Promise.all(unknown.map(readOwner));
   for (const [index, { id }] of unknown.entries()) owners.set(id, found[index]);
+  const holders = records.description.expiry === undefined ? [] : found.filter((owner) => owner !== ABSENT);
+  const removals = holders.length === 0 ? [] : await removalsOf(holders, readExpired);
+  for (const { before } of removals)
+    for (const { id } of uniqueValuesOf(records, before)) owners.set(id, ABSENT);
 
   const mayIgnore = equalItems !== 'refuse' && records.description.duplicates === 'ignore';
   const numbers = changes.map(({ number, isNew }, index) => {
@@ -104,5 +130,5 @@ export async function foresee(
     for (const { id } of wanted[index]) owners.set(id, number);
     return number;
   });
-  return { numbers, owners };
+  return { numbers, owners, removals };
 }

@@ -11,6 +11,7 @@ import type {
 } from '../../protocol/link/record-writes.js';
 import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { unpackBatch, type RecordBatch } from '../../protocol/records/batch.js';
+import { Cutoff } from '../../protocol/records/expiry.js';
 import { recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { sortKeysFor } from '../../protocol/records/sorting.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
@@ -22,10 +23,11 @@ import type { Parts } from '../engine/parts.js';
 import type { ShardClient } from '../engine/shard-client.js';
 import { addChanges, bytesOf, type RecordChange } from '../records/changes.js';
 import { explainFailure } from '../records/commits.js';
+import { admitChanges } from '../records/expiry/dates.js';
 import { wantDigests } from '../records/indexes.js';
 import { isReady } from '../records/inserts.js';
 import { RecordRead } from '../records/record-read.js';
-import { isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
+import { cutoffOf, isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
 import { exclusively, makeWritable } from '../records/repair.js';
 import { listChanges, revisionFor } from '../records/revisions.js';
 import { countRecords, filterRows, isEveryRecord, searchRecords } from '../records/search.js';
@@ -44,6 +46,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   /** By id, the owners of the unique values that it has looked at. */
   #owners: Map<string, number> | undefined;
   #views: Map<number, Promise<RecordsView>> | undefined;
+  #firstReadAt: number | undefined;
 
   constructor(
     records: RecordSet,
@@ -67,6 +70,12 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   }
 
   async get(number: number): Promise<Buffer | undefined> {
+    const record = await this.#read(number);
+    return this.#isThere(record) ? record : undefined;
+  }
+
+  /** Whether or not it has expired. */
+  async #read(number: number): Promise<Buffer | undefined> {
     if (this.#own.has(number)) return this.#own.get(number)?.after;
     const { version, value, snapshot } = await this.readings.read(recordCell(this.#records, number));
     if (version === ABSENT) return undefined;
@@ -96,9 +105,10 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   async count(query: RecordQuery): Promise<number> {
     if (!isEveryRecord(query.test)) return countRows(this.search({ ...query, withValues: false }));
     let count = 0;
-    for (const { isNew, after } of this.#own.values()) count += Number(isNew) - Number(after === undefined);
+    for (const { before, after } of this.#own.values())
+      count += Number(this.#isThere(after)) - Number(this.#isThere(before));
     const snapshot = await this.beginRead({
-      isTouchedBy: ({ isNew, after }) => isNew || after === undefined,
+      isTouchedBy: ({ isNew, after }) => isNew || !this.#isThere(after),
     });
     return count + (await countRecords(await this.#viewAt(snapshot), query).catch(this.readings.fail));
   }
@@ -155,6 +165,14 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
   addTo(parts: Parts): void {
     const records = this.#records;
     const changes = this.changes();
+    const cutoff = cutoffOf(records);
+    // Others have seen such a record go, and the change would bring it back.
+    if (
+      cutoff !== undefined &&
+      changes.some(({ before, after }) => before && after && cutoff.hasExpired(before))
+    )
+      throw new ShardkeepError('CONFLICT', 'A record has expired since the transaction read it.');
+    admitChanges(records, changes);
     addValueChanges(parts, records, changes);
     addChanges(parts, records.engine.shards, records.shape.layout, changes);
   }
@@ -173,6 +191,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   /** Takes all of the changes, or on an error none. Each is from what the transaction sees. */
   #stage(changes: readonly RecordChange[], equalItems?: 'refuse'): Soon<number[]> {
+    admitChanges(this.#records, changes);
     if (this.#records.hasUniqueValues)
       return this.#takeValues(changes, equalItems).then((numbers) => this.#keep(changes, numbers));
     return this.#keep(
@@ -198,7 +217,12 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     const records = this.#records;
     // The values of a bulk insert are in place before it has committed.
     if (records.description.loadingFrom !== null) await this.#outlastBulkInsert();
-    const { numbers, owners } = await foresee(records, changes, this.#readOwner, equalItems);
+    const holders = { readOwner: this.#readOwner, readExpired: this.#readExpired };
+    const { numbers, owners, removals } = await foresee(records, changes, holders, equalItems);
+    this.#keep(
+      removals,
+      removals.map(({ number }) => number),
+    );
     for (const [id, owner] of owners) (this.#owners ??= new Map<string, number>()).set(id, owner);
     return numbers;
   }
@@ -213,9 +237,26 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     );
   };
 
+  readonly #readExpired = async (number: number): Promise<Buffer | undefined> => {
+    const record = await this.#read(number);
+    return this.#isThere(record) ? undefined : record;
+  };
+
+  /** Nothing expires within a run, so that its reads agree. */
+  get #time(): number {
+    return (this.#firstReadAt ??= Date.now());
+  }
+
+  #isThere(record: Buffer | undefined): record is Buffer {
+    const { expiry } = this.#records.description;
+    return (
+      record !== undefined && (expiry === undefined || !new Cutoff(expiry, this.#time).hasExpired(record))
+    );
+  }
+
   async #ownMatches(changes: readonly RecordChange[], query: RecordQuery): Promise<Row[]> {
     const rows = changes.flatMap(({ number, after }) =>
-      after === undefined ? [] : [new Row(recordKey(number), after)],
+      this.#isThere(after) ? [new Row(recordKey(number), after)] : [],
     );
     if (rows.length === 0) return rows;
     const [keyOf, record] = [sortKeysFor(query.sort), new StoredRecord()];
@@ -232,7 +273,8 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   #viewAt(snapshot: number): Promise<RecordsView> {
     const view =
-      this.#views?.get(snapshot) ?? Promise.resolve(this.#records.viewAt(snapshot)).catch(this.readings.fail);
+      this.#views?.get(snapshot) ??
+      Promise.resolve(this.#records.viewAt(snapshot, this.#time)).catch(this.readings.fail);
     (this.#views ??= new Map<number, Promise<RecordsView>>()).set(snapshot, view);
     return view;
   }

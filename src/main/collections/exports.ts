@@ -5,7 +5,7 @@ export type { CollectionWrites } from './collection-writes.js';
 export type { Explanation } from '../../protocol/link/record-reads.js';
 export type { Filter } from './compile-filter.js';
 export type { Cursor } from './cursor.js';
-export type { CollectionOptions, IndexOptions } from './options.js';
+export type { CollectionOptions, ExpiryOptions, IndexOptions } from './options.js';
 export { where, type Condition, type Query } from './query.js';
 export type { RecordId } from './record-id.js';
 export type { SearchOptions } from './search.js';

@@ -1,9 +1,10 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { invalid } from '../../protocol/invalid.js';
 import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
+import { MAX_DATE_MS, type Expiry } from '../../protocol/records/expiry.js';
 import { kindOf } from '../../protocol/records/kinds.js';
 import type { SortField } from '../../protocol/records/sorting.js';
-import { checkChoice, checkFields, checkList } from '../input.js';
+import { checkChoice, checkFields, checkList, checkWholeNumber } from '../input.js';
 import type { PathHint } from './field-paths.js';
 import { isSchema } from './schemas/validate.js';
 
@@ -15,12 +16,22 @@ export interface IndexOptions<Field extends string = string> {
   unique?: boolean;
 }
 
+/** When the records of a collection expire. */
+export interface ExpiryOptions<Field extends string = string> {
+  /** A dotted path to a Date. A record with null or nothing there never expires, and any other value is INVALID_RECORD. */
+  field: Field;
+  /** How long after that Date, in milliseconds. Default 0. */
+  afterMs?: number;
+}
+
 /** How to open or create a collection. */
 export interface CollectionOptions<Item> {
   /** What inserting an item deeply equal to a stored one does. Fixed at creation. Default `allow`. */
   duplicates?: 'allow' | 'ignore' | 'reject';
   /** Dotted field paths. Remembered; a new index is built over existing items. */
   indexes?: readonly (PathHint<Item> | IndexOptions<PathHint<Item>>)[];
+  /** No call sees a record that has expired, and it is soon removed. Remembered; `null` takes it away. */
+  expiry?: ExpiryOptions<PathHint<Item>> | null;
   /** Zod, Valibot, ArkType…; what it outputs is stored. An `update` keeps the fields that it leaves alone. */
   schema?: StandardSchemaV1<unknown, Item>;
 }
@@ -34,13 +45,26 @@ export function checkCollectionOptions<Item>(
   const {
     duplicates,
     indexes = [],
+    expiry,
     schema,
-  } = checkFields('options', options, ['duplicates', 'indexes', 'schema']);
+  } = checkFields('options', options, ['duplicates', 'indexes', 'expiry', 'schema']);
   if (duplicates !== undefined) checkChoice('duplicates', duplicates, ['allow', 'ignore', 'reject']);
   if (schema !== undefined && !isSchema(schema)) throw invalid('schema', 'a Standard Schema', schema);
   if (checkList('indexes', indexes).length > MAX_INDEXES)
     throw invalid('indexes', `at most ${MAX_INDEXES}`, indexes.length);
-  return { duplicates, schema, indexes: Array.from(indexes, checkIndex) };
+  return { duplicates, schema, indexes: Array.from(indexes, checkIndex), expiry: checkExpiry(expiry) };
+}
+
+function checkExpiry(expiry: ExpiryOptions | null | undefined): Expiry | null | undefined {
+  if (expiry === undefined || expiry === null) return expiry;
+  const { field, afterMs = 0 } = checkFields('expiry', expiry, ['field', 'afterMs']);
+  if (typeof field !== 'string')
+    throw invalid('expiry.field', 'the path of a field that holds a Date', field);
+  // The catalog has no -0.
+  return {
+    field: pathOf(field).join('.'),
+    afterMs: checkWholeNumber('expiry.afterMs', afterMs, 0, MAX_DATE_MS) || 0,
+  };
 }
 
 function checkIndex(index: string | IndexOptions): IndexSpec {

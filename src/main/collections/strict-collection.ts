@@ -7,7 +7,7 @@ import type { CollectionView } from './collection-view.js';
 import type { Collection } from './collection.js';
 import type { Cursor } from './cursor.js';
 import type { FieldPath, Picking, Projection } from './field-paths.js';
-import type { CollectionOptions, IndexOptions } from './options.js';
+import type { CollectionOptions, ExpiryOptions, IndexOptions } from './options.js';
 import type { Page, PageOptions } from './pages.js';
 import type { Query } from './query.js';
 import type { RecordId } from './record-id.js';
@@ -98,7 +98,9 @@ export interface StrictCollectionReads<Item>
   extends Omit<CollectionReads<Item>, keyof StrictReads<Item>>, StrictReads<Item> {}
 
 /** The options of a collection, with indexes on the item's paths alone. */
-export interface StrictCollectionOptions<Item> extends Omit<CollectionOptions<Item>, 'indexes'> {
+export interface StrictCollectionOptions<Item> extends Omit<CollectionOptions<Item>, 'indexes' | 'expiry'> {
   /** Dotted field paths. Remembered; a new index is built over existing items. */
   indexes?: readonly (FieldPath<Item> | IndexOptions<FieldPath<Item>>)[];
+  /** No call sees a record that has expired, and it is soon removed. Remembered; `null` takes it away. */
+  expiry?: ExpiryOptions<FieldPath<Item>> | null;
 }

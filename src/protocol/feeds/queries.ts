@@ -2,6 +2,7 @@
 import { ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
 import type { FrameReader } from '../frame.js';
+import { readExpiry, writeExpiry, type Expiry } from '../records/expiry.js';
 import type { RawKey, RawRange } from '../tables/keys.js';
 import { readOptionalKey, readRange, writeOptionalKey, writeRange } from '../tables/operations.js';
 import { readChange, readOptionalBytes, writeOptionalBytes, type Change } from './changes.js';
@@ -20,6 +21,8 @@ export const FeedQuery = {
   Hide: 0x63,
   /** It takes no reply. */
   Close: 0x64,
+  /** The collection's expiry from now on, if it has one. */
+  Expire: 0x65,
 } as const;
 
 export const FeedState = {
@@ -36,16 +39,19 @@ export interface FeedSettings {
   hiddenFrom: RawKey | undefined;
   /** For records: an encoded test that is quick. With one, each change says what was there before. */
   test: Buffer | undefined;
+  /** For records: one that has expired as it is written counts as removed. */
+  expiry: Expiry | undefined;
 }
 
 export function writeFeedSettings(
   writer: ByteWriter,
-  { table, range, hiddenFrom, test }: FeedSettings,
+  { table, range, hiddenFrom, test, expiry }: FeedSettings,
 ): void {
   writer.u32(table);
   writeRange(writer, range);
   writeOptionalKey(writer, hiddenFrom);
   writeOptionalBytes(writer, test);
+  writeExpiry(writer, expiry);
 }
 
 export function readFeedSettings(reader: ByteReader): FeedSettings {
@@ -54,6 +60,7 @@ export function readFeedSettings(reader: ByteReader): FeedSettings {
     range: readRange(reader),
     hiddenFrom: readOptionalKey(reader),
     test: readOptionalBytes(reader),
+    expiry: readExpiry(reader),
   };
 }
 

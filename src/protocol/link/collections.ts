@@ -1,3 +1,4 @@
+import type { Expiry } from '../records/expiry.js';
 import type { NamedLink } from './handles.js';
 import type { RecordReads } from './record-reads.js';
 import type { RecordWrites } from './record-writes.js';
@@ -14,6 +15,8 @@ export interface IndexSpec {
 export interface CollectionWishes {
   duplicates: Duplicates | undefined;
   indexes: readonly IndexSpec[];
+  /** `null` takes it away, and `undefined` leaves it as it is. */
+  expiry?: Expiry | null | undefined;
 }
 
 export interface CollectionLink extends NamedLink {

@@ -3,6 +3,7 @@ import type { ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
 import type { RawKey } from '../tables/keys.js';
 import { readKey, writeKey } from '../tables/operations.js';
+import { readCutoff, writeCutoff, type Cutoff } from './expiry.js';
 
 /** One step of a look-up. A shard keeps nothing between two but the snapshot. */
 export interface LookUpRequest {
@@ -18,6 +19,7 @@ export interface LookUpRequest {
   limit: number;
   pageRows: number;
   opensSnapshot: boolean;
+  cutoff: Cutoff | undefined;
 }
 
 export function writeLookUp(writer: ByteWriter, request: LookUpRequest): void {
@@ -29,6 +31,7 @@ export function writeLookUp(writer: ByteWriter, request: LookUpRequest): void {
   writer.u64(Math.min(request.limit, Number.MAX_SAFE_INTEGER));
   writer.u32(request.pageRows);
   writer.u8(Number(request.opensSnapshot));
+  writeCutoff(writer, request.cutoff);
 }
 
 export function readLookUp(reader: ByteReader): LookUpRequest {
@@ -41,5 +44,6 @@ export function readLookUp(reader: ByteReader): LookUpRequest {
     limit: reader.u64(),
     pageRows: reader.u32(),
     opensSnapshot: reader.u8() === 1,
+    cutoff: readCutoff(reader),
   };
 }

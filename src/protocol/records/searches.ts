@@ -5,6 +5,7 @@ import type { RawKey } from '../tables/keys.js';
 import { readKey, readOptionalKey, writeKey, writeOptionalKey } from '../tables/operations.js';
 import { NO_BYTES } from '../tables/readings.js';
 import { readPage, Row, type Page } from '../tables/scans.js';
+import { readCutoff, writeCutoff, type Cutoff } from './expiry.js';
 import type { EncodedLayout } from './operations.js';
 import type { Path } from './paths.js';
 import type { SortField } from './sorting.js';
@@ -40,6 +41,7 @@ export interface SearchRequest {
   update: Buffer | undefined;
   /** Exactly if it gives a summary. */
   summary: SummarySpec | undefined;
+  cutoff: Cutoff | undefined;
 }
 
 /** What a step has cost, and how the shard goes about the search. */
@@ -99,6 +101,7 @@ export function writeSearchRequest(frame: FrameWriter, request: SearchRequest): 
   frame.u8(Number(request.update !== undefined));
   if (request.update !== undefined) frame.payload(toPayload(request.update));
   if (summary !== undefined) for (const name of SUMMARY_FIELDS) writePath(frame, summary[name] ?? []);
+  writeCutoff(frame, request.cutoff);
 }
 
 export function readSearchRequest(frame: FrameReader): SearchRequest {
@@ -124,6 +127,7 @@ export function readSearchRequest(frame: FrameReader): SearchRequest {
     fields: readFields(frame),
     update: frame.u8() === 1 ? frame.detachedPayload() : undefined,
     summary: gives === Gives.Summary ? readSummarySpec(frame) : undefined,
+    cutoff: readCutoff(frame),
   };
 }
 

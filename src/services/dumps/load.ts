@@ -1,4 +1,5 @@
 import { insertInBulk } from '../../coordinator/records/bulk-insert.js';
+import { admitBatch } from '../../coordinator/records/expiry/dates.js';
 import type { RecordSet } from '../../coordinator/records/record-set.js';
 import { exclusively } from '../../coordinator/records/repair.js';
 import { lookalikeNotice } from '../../protocol/dump-formats.js';
@@ -122,6 +123,7 @@ export class Loading {
         lines: [...linesOf(read)],
       });
       for (const batch of admitted ?? [read]) {
+        admitBatch(this.#records, batch, (place) => `${this.#input.name}, line ${linesOf(batch)[place]}`);
         this.#duplicates.add(batch, linesOf(batch));
         first += batch.count;
         yield batch;

@@ -46,7 +46,9 @@ async function atOneMoment(
     const { engine, description } = records;
     const moment = Moment.open(engine.shards);
     return Promise.resolve({
-      reading: read({ engine, description, snapshot: moment.id }).finally(() => moment.close()),
+      reading: read({ engine, description, snapshot: moment.id, time: Date.now() }).finally(() =>
+        moment.close(),
+      ),
     });
   };
   const { reading } = await records.withAccess('exclusive', start, stop);

@@ -8,6 +8,7 @@ import type { KeyspaceOptions, Reading, Selection } from '../../protocol/link/ke
 import type { LogLocation, LogOptions } from '../../protocol/link/logs.js';
 import type { LogRetention } from '../../protocol/logs/log-api.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
+import type { Expiry } from '../../protocol/records/expiry.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { readKey, readRange, writeKey, writeRange } from '../../protocol/tables/operations.js';
 import { Row } from '../../protocol/tables/scans.js';
@@ -79,6 +80,13 @@ export const ROWS = list<Row>({
 export const COLLECTION_WISHES = record<CollectionWishes>({
   duplicates: choice(undefined, 'allow', 'ignore', 'reject'),
   indexes: list(record<IndexSpec>({ fields: list(TEXT), unique: optional(FLAG) })),
+  expiry: optional(
+    union<Expiry | null>(
+      (expiry) => Number(expiry !== null),
+      choice(null),
+      record<Expiry>({ field: TEXT, afterMs: NUMBER }),
+    ),
+  ),
 });
 
 export const PLACE = record<LogPlace>({ index: WHOLE, position: NUMBER });

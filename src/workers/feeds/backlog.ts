@@ -1,6 +1,7 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { writeChange, type Change } from '../../protocol/feeds/changes.js';
 import { KIB, MIB } from '../../protocol/limits.js';
+import type { Cutoff } from '../../protocol/records/expiry.js';
 import type { Range } from '../lsm/keys.js';
 import type { Task } from '../shard/model.js';
 import type { Snapshot } from '../tables/snapshots.js';
@@ -15,6 +16,8 @@ export interface Stretch {
   snapshot: Snapshot;
   range: Range;
   isRemoval: boolean;
+  /** For records: what had expired at that time. */
+  cutoff: Cutoff | undefined;
 }
 
 export interface Part {

@@ -4,6 +4,7 @@ import { FeedQuery, readFeedSettings, type FeedSettings } from '../../protocol/f
 import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
 import { shardReplaced } from '../../protocol/link/feeds.js';
 import { Notice } from '../../protocol/messages.js';
+import { readExpiry } from '../../protocol/records/expiry.js';
 import { readOptionalKey } from '../../protocol/tables/operations.js';
 import type { Tuning } from '../host.js';
 import { blame } from '../shard/blame.js';
@@ -44,6 +45,9 @@ export class FeedHandler implements Handler {
     } else if (type === FeedQuery.Hide) {
       const from = readOptionalKey(query);
       this.#feeds.change(this.#get(id), (feed) => feed.hide(from));
+      answer.now(ignore);
+    } else if (type === FeedQuery.Expire) {
+      this.#get(id).expiry = readExpiry(query);
       answer.now(ignore);
     } else if (type === FeedQuery.Close) {
       const feed = this.#byId.get(id);

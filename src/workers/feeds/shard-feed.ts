@@ -2,6 +2,7 @@ import { ByteWriter } from '../../protocol/byte-writer.js';
 import { SOMETHING, writeChange, type Change } from '../../protocol/feeds/changes.js';
 import { FeedState, type FeedSettings } from '../../protocol/feeds/queries.js';
 import type { FrameWriter } from '../../protocol/frame.js';
+import { Cutoff, type Expiry } from '../../protocol/records/expiry.js';
 import { Matcher, MAX_TESTED_BYTES } from '../../protocol/records/matcher.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { decodeTest } from '../../protocol/records/test-codec.js';
@@ -28,6 +29,7 @@ export class ShardFeed {
   commit: Task[] | undefined;
   /** Set once it has missed a change. It then collects no more. */
   failure: { error: unknown } | undefined;
+  expiry: Expiry | undefined;
   readonly #tables: TableSet;
   readonly #wanted: RawRange;
   readonly #matcher: Matcher | undefined;
@@ -37,7 +39,12 @@ export class ShardFeed {
   #visible: RawRange;
   #hasNotified = false;
 
-  constructor(tables: TableSet, { table, range, hiddenFrom, test }: FeedSettings, notify: () => void) {
+  constructor(
+    tables: TableSet,
+    { table, range, hiddenFrom, test, expiry }: FeedSettings,
+    notify: () => void,
+  ) {
+    this.expiry = expiry;
     this.table = table;
     this.#tables = tables;
     this.#wanted = this.#visible = range;
@@ -56,7 +63,7 @@ export class ShardFeed {
   }
 
   add(change: Change, whenDurable: Task[]): void {
-    const sifted = this.#sift(change);
+    const sifted = this.#sift(change, this.#cutoff());
     if (sifted === undefined) return;
     this.backlog.add(sifted, whenDurable);
     this.notify();
@@ -102,7 +109,10 @@ export class ShardFeed {
   #addStretch(wanted: RawRange, isRemoval: boolean, whenDurable?: Task[]): void {
     const [tables, range] = [this.#tables, rangeOf(this.table, wanted)];
     if (!tables.byNumber.has(this.table) || !isBefore(range.from, range.to)) return;
-    this.backlog.addStretch({ snapshot: tables.openSnapshot(), range, isRemoval }, whenDurable);
+    this.backlog.addStretch(
+      { snapshot: tables.openSnapshot(), range, isRemoval, cutoff: this.#cutoff() },
+      whenDurable,
+    );
     this.notify();
   }
 
@@ -113,12 +123,12 @@ export class ShardFeed {
   }
 
   #stepThrough(stretch: Stretch): Buffer {
-    const [tables, { snapshot, range, isRemoval }, list] = [this.#tables, stretch, new ByteWriter()];
+    const [tables, { snapshot, range, isRemoval, cutoff }, list] = [this.#tables, stretch, new ByteWriter()];
     let readBytes = 0;
     const visit = (entry: Entry): boolean => {
       const value = isRemoval ? undefined : valueOf(tables, entry);
       const before = !isRemoval ? undefined : this.isFiltered ? formerValue(tables, () => entry) : SOMETHING;
-      const change = this.#sift({ key: entry.key.raw, value, before });
+      const change = this.#sift({ key: entry.key.raw, value, before }, cutoff);
       if (change !== undefined) writeChange(list, change);
       return (readBytes += (value ?? before)?.length ?? 0) < STEP_BYTES;
     };
@@ -131,11 +141,16 @@ export class ShardFeed {
     return list.view();
   }
 
+  #cutoff(): Cutoff | undefined {
+    return this.expiry && new Cutoff(this.expiry, Date.now());
+  }
+
   /** A feed with no filter has no use for what was there before. */
-  #sift(change: Change): Change | undefined {
+  #sift(change: Change, cutoff: Cutoff | undefined): Change | undefined {
     const { key } = change;
-    if (!this.isFiltered) return { key, value: change.value, before: change.value ? undefined : SOMETHING };
-    const [value, before] = [this.#ifMayPass(change.value), this.#ifMayPass(change.before)];
+    const written = change.value && cutoff?.hasExpired(change.value) === true ? undefined : change.value;
+    if (!this.isFiltered) return { key, value: written, before: written ? undefined : SOMETHING };
+    const [value, before] = [this.#ifMayPass(written), this.#ifMayPass(change.before)];
     return (value ?? before) === undefined ? undefined : { key, value, before };
   }
 

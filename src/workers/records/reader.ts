@@ -1,3 +1,4 @@
+import type { Cutoff } from '../../protocol/records/expiry.js';
 import { NO_END, RECORD_KEY_BYTES, recordKey, recordNumber } from '../../protocol/records/record-key.js';
 import { StoredRecord } from '../../protocol/records/stored-record.js';
 import { successor, type RawRange } from '../../protocol/tables/keys.js';
@@ -21,13 +22,16 @@ export class RecordReader {
   keysRead = 0;
   recordsRead = 0;
   work = 0;
+  /** It gives no record that has expired by this. An index entry may still be that of one. */
+  readonly cutoff: Cutoff | undefined;
   readonly #tables: TableSet;
   readonly #table: number;
   readonly #end: number;
   readonly #record = new StoredRecord();
 
   /** The records from `end` on are passed over. */
-  constructor(tables: TableSet, table: number, end = NO_END) {
+  constructor(tables: TableSet, table: number, end = NO_END, cutoff?: Cutoff) {
+    this.cutoff = cutoff;
     this.view = tables;
     this.#tables = tables;
     this.#table = table;
@@ -44,9 +48,10 @@ export class RecordReader {
   /** One step through the records from a number on. Returns the number to go on from, unless there are no more. */
   stepRecords(from: number, visit: (record: StoredRecord) => boolean): number | undefined {
     const range = { from: recordKey(from), to: recordKey(this.#end) };
-    const last = this.#step(this.#table, range, false, (entry) =>
-      visit(this.#recordOf(numberIn(entry.key), entry)),
-    );
+    const last = this.#step(this.#table, range, false, (entry) => {
+      const record = this.#recordOf(numberIn(entry.key), entry);
+      return record === undefined ? this.work < SLICE_WORK : visit(record);
+    });
     return last && recordNumber(last.raw) + 1;
   }
 
@@ -89,7 +94,7 @@ export class RecordReader {
     return last;
   }
 
-  #recordOf(number: number, entry: Entry): StoredRecord {
+  #recordOf(number: number, entry: Entry): StoredRecord | undefined {
     const record = this.#record;
     if (entry.kind === Kind.Block) {
       const { chunks, layout } = this.#tables.values.get(blockOf(entry));
@@ -99,7 +104,7 @@ export class RecordReader {
     }
     this.recordsRead++;
     this.work += 1 + Math.floor(record.size / BYTES_PER_WORK);
-    return record;
+    return this.cutoff?.hasExpired(record) === true ? undefined : record;
   }
 }
 

@@ -57,7 +57,7 @@ export class Search {
     const { table, indexes } = collectionOf(request.layout);
     const test = decodeTest(request.test);
     this.#request = request;
-    this.#walker = new Walker(new RecordReader(tables, table, request.end), test);
+    this.#walker = new Walker(new RecordReader(tables, table, request.end, request.cutoff), test);
     this.#project = request.fields && projectionOf(request.fields);
     this.#update = request.update && decodeUpdate(request.update);
     this.#summary = request.summary && new Summary(request.summary);
@@ -103,7 +103,7 @@ export class Search {
       const addUp: Sink = (record, isTested) => (isTested ? summary.add(record) : add(record, false));
       yield* walker.matches(plans, addUp, false);
     } else if (gives === Gives.Count) {
-      const sure = yield* walker.count(plans, (record, isTested) =>
+      const sure = yield* walker.count(plans, indexes, (record, isTested) =>
         isTested ? this.#count++ : add(record, false),
       );
       this.#count += sure;

@@ -83,6 +83,8 @@ export class Sorter {
   *#inIndexOrder(ordering: Ordering, skipped: number): Matches {
     const [{ use, end, isDescending }, walker] = [ordering, this.#walker];
     let batch = Math.max(2, Math.min(MAX_BATCH, walker.room + 1));
+    // Only a record can tell whether it has expired.
+    const keysSuffice = use.isExact && ordering.settlesTies && walker.reader.cutoff === undefined;
     const ranges = yield* this.#resume(ordering, skipped);
     for (const range of isDescending ? ranges.toReversed() : ranges) {
       for (
@@ -99,7 +101,7 @@ export class Sorter {
           return keys.push(key.raw) < batch;
         };
         const sort = (entries: RawKey[]): Iterable<Match | undefined> =>
-          use.isExact && ordering.settlesTies && (seen.flags & use.doubts) === 0
+          keysSuffice && (seen.flags & use.doubts) === 0
             ? byTheirKeys(entries, ordering)
             : this.#sortSmall(entries);
         rest = walker.reader.stepEntries(use.index.table, from, isDescending, add);

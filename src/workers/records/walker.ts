@@ -1,7 +1,7 @@
 import type { Test } from '../../protocol/records/filter.js';
 import { recordKey } from '../../protocol/records/record-key.js';
 import type { Index } from './layouts.js';
-import { arraysRange, isInRecordOrder, PINPOINT, type EntryRange, type Plan } from './planner.js';
+import { arraysRange, isInRecordOrder, PINPOINT, plansFor, type EntryRange, type Plan } from './planner.js';
 import { SLICE_WORK, type RecordReader } from './reader.js';
 import { Sieve, type Sink } from './sieve.js';
 
@@ -11,6 +11,9 @@ const MAX_CANDIDATES = 2 ** 19;
 const FEW_ENTRIES = 64;
 const MAX_TRIED_PLANS = 4;
 const MAX_BATCH = 1024;
+/** With more expired records than this still stored, a count reads its matches instead of listing those. */
+const MAX_EXPIRED = 2 ** 14;
+const NONE: ReadonlySet<number> = new Set();
 
 /** Work that yields whenever the shard should turn to something else. */
 export type Steps<Result = void> = Generator<undefined, Result>;
@@ -82,11 +85,14 @@ export class Walker {
   }
 
   /** Returns the matches that the indexes are sure of. The sink gets the others. */
-  *count(plans: readonly Plan[], sink: Sink): Steps<number> {
-    const plan = plans.find(({ isExact }) => isExact);
+  *count(plans: readonly Plan[], indexes: readonly Index[], sink: Sink): Steps<number> {
+    const exact = plans.find(({ isExact }) => isExact);
+    const expired = exact && (yield* this.#listExpired(indexes));
+    const plan = expired && exact;
     const [sure, doubtful]: number[][] = [[], []];
     let alone = 0;
     const note: OnEntry = (number, flags, isSure) => {
+      if (expired !== NONE && expired?.has(number) === true) return true;
       // Only an array, or a second index, can list a record twice.
       if (isSure && flags === 0 && plan?.uses.length === 1) alone++;
       else (isSure ? sure : doubtful).push(number);
@@ -141,6 +147,16 @@ export class Walker {
       this.passed = number;
     }
     this.#sieve.drain();
+  }
+
+  /** The numbers of the expired records, by the index on their Dates. `undefined` if they are too many. */
+  *#listExpired(indexes: readonly Index[]): Steps<ReadonlySet<number> | undefined> {
+    const { cutoff } = this.reader;
+    if (cutoff === undefined) return NONE;
+    const plan = plansFor(cutoff.test, indexes).find(({ uses }) => uses[0].index.keys.fields.length === 1);
+    const numbers = new Set<number>();
+    const add = (number: number): boolean => numbers.add(number).size <= MAX_EXPIRED;
+    return plan !== undefined && (yield* this.#entries(plan, add)) ? numbers : undefined;
   }
 
   /** Nothing says how selective an index is, so each is asked for a few entries. */
