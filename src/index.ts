@@ -18,6 +18,7 @@ export type { KeyspaceOptions } from './protocol/link/keyspaces.js';
 export type { KeyBounds, KeyRange } from './main/keyspaces/key-range.js';
 export type { KeyspaceReads } from './main/keyspaces/keyspace-reads.js';
 export type { Keyspace, KeyspaceView } from './main/keyspaces/keyspace.js';
+export type { PutOptions } from './main/keyspaces/put-options.js';
 export type { KeyspaceOperation } from './main/keyspaces/batch.js';
 export type { EntriesOptions, LogEntry } from './main/logs/entries.js';
 export { decodeLocation, encodeLocation } from './main/logs/location.js';

@@ -48,7 +48,7 @@ export function modelOf(type: number): number {
 
 /** Whether an operation is a condition, and changes nothing. */
 export function onlyReads({ type }: Operation<unknown>): boolean {
-  return type === BlockOp.Expect || type === TableOp.Expect;
+  return type === BlockOp.Expect || type === TableOp.Expect || type === TableOp.ExpectBefore;
 }
 
 /** Whether an operation stores nothing. */

@@ -70,6 +70,10 @@ export const DEFAULT_TUNING: Tuning = {
 export interface Host {
   disk: Disk;
   tuning: Tuning;
+  /** The wall clock, in whole milliseconds since 1970. */
+  now: () => number;
+  /** Runs a task once the wall clock has reached `time`. Returns a function that cancels it. */
+  at(time: number, task: () => void): () => void;
   /** Returns a function that cancels the task. */
   after(delayMs: number, task: () => void): () => void;
   /** Runs a task again and again, for as long as the thread lives. Returns a function that runs it if it is overdue. */

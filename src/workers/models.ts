@@ -27,7 +27,7 @@ export function emptyState(host: Host, settings: ShardSettings): FullState {
   const state = bareState(host, settings);
   const { directory, models } = state;
   const blocks = new BlockModel(directory, settings, host.tuning);
-  const tables = new TableModel(directory, host.tuning);
+  const tables = new TableModel(directory, host);
   const logs = new LogModel(directory, host.tuning);
   models.byId.set(BLOCK_MODEL, blocks).set(TABLE_MODEL, tables).set(LOG_MODEL, logs);
   models.handlers.set(RECORD_MODEL, new RecordHandler(tables));

@@ -6,9 +6,26 @@ import { DEFAULT_TUNING } from './host.js';
 import { serveShard } from './shard-server.js';
 import { SpinningLane } from './spinning-lane.js';
 
+/** A timer does not notice that the clock is set or the machine is suspended, so none runs for longer than this. */
+const MAX_WAIT_MS = 60_000;
+
+function now(): number {
+  return Date.now();
+}
+
 function after(delayMs: number, task: () => void): () => void {
   const timer = setTimeout(task, delayMs);
   return () => clearTimeout(timer);
+}
+
+function at(time: number, task: () => void): () => void {
+  const wait = (): (() => void) => after(Math.min(Math.max(0, time - now()), MAX_WAIT_MS), look);
+  const look = (): void => {
+    if (now() >= time) task();
+    else cancel = wait();
+  };
+  let cancel = wait();
+  return () => cancel();
 }
 
 function every(intervalMs: number, task: () => void): () => void {
@@ -26,5 +43,5 @@ function every(intervalMs: number, task: () => void): () => void {
 /** The thread's only task. It returns at once, and the shard lives on in the port's listeners. */
 export default function attach(parts: LaneParts): void {
   const tuning = { ...DEFAULT_TUNING, descriptorLimit, cpuQuota };
-  serveShard(new SpinningLane(parts), { disk: nodeDisk, tuning, after, every });
+  serveShard(new SpinningLane(parts), { disk: nodeDisk, tuning, now, at, after, every });
 }

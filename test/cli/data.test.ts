@@ -75,6 +75,18 @@ slowTest("put and get follow a keyspace's encodings", async (t) => {
   t.deepEqual(await (await store.keyspace('new')).get(Buffer.of(0, 255)), binary);
 });
 
+slowTest('put gives a key a time to live, and get does not find it afterwards', async (t) => {
+  const { path } = await prepare(t, (store) => store.keyspace('texts', { values: 'utf8' }));
+  const put = (key, ttl) =>
+    shardkeep(t, ['put', path, '-k', 'texts', '--key', key, '--value', 'v', '--ttl', ttl]);
+  t.like(await put('brief', '1'), { code: 0 });
+  t.like(await put('long', '3600000'), { code: 0 });
+  assertFailure(t, await put('none', '0'), 2, /--ttl must be/);
+  assertFailure(t, await shardkeep(t, ['put', path, '--value', 'v', '--ttl', '1']), 2, /--ttl needs/);
+  assertFailure(t, await shardkeep(t, ['get', path, '-k', 'texts', 'brief']), 3, /has no key/);
+  t.like(await shardkeep(t, ['get', path, '-k', 'texts', 'long']), { code: 0 });
+});
+
 slowTest('import and export go through files and pipes, and a failed import leaves nothing', async (t) => {
   const directory = temporaryDirectory(t);
   const [path, copy, source, target] = ['a', 'b', 'in.ndjson', 'out.jsonl'].map((name) =>

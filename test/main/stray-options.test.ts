@@ -10,6 +10,8 @@ test('an option that a call would ignore is refused, and nothing changes', async
     ...['getMany', 'batch'].map((call) => [keyspace, call, []]),
     [keyspace, 'put', 'key', 1],
     [keyspace, 'count'],
+    [keyspace, 'ttlMs', 'key'],
+    [keyspace, 'removeExpired'],
     ...['count', 'find', 'remove', 'contains', 'insert'].map((call) => [items, call, {}]),
     [items, 'get', '1'],
     [items, 'set', '1', 3],
@@ -18,7 +20,9 @@ test('an option that a call would ignore is refused, and nothing changes', async
     [items, 'update', {}, () => 3],
     [items, 'updateOne', {}, () => 3],
   ]) {
-    const message = new RegExp(`^${call} takes no option(s| but signal.*), and cannot obey "limit".$`);
+    const message = new RegExp(
+      `^${call} takes no option(s| but (signal|ttlMs).*), and cannot obey "limit".$`,
+    );
     await t.throwsAsync(handle[call](...parameters, { limit: 1 }), { code: 'INVALID_ARGUMENT', message });
   }
   await t.throwsAsync(keyspace.get('key', { snapshot: {} }), { message: /snapshot\.use/ });

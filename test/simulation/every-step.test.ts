@@ -57,7 +57,7 @@ for (const method of ['clearAll', 'deleteAll']) {
   crashAtEveryStep(method, 10, { act: (world) => world.model.eraseAll(world.store, method) });
 }
 
-for (const actor of ['keyspace', 'collection', 'transactions']) {
+for (const actor of ['keyspace', 'collection', 'transactions', 'cache']) {
   crashAtEveryStep(`three changes to ${actor}`, 12, {
     tuning: { reclaimBytes: 1 },
     setUp: (world) => world.useTables(),

@@ -22,7 +22,13 @@ export class SimulatedThread {
     [facade.peer, worker.peer] = [worker, facade];
     this.facadeLane = facade;
     const after = (delayMs, task) => (this.dead ? () => {} : process.events.addTimer(delayMs, task, this));
-    serveShard(worker, { disk: this.disk, tuning, after, every: () => () => {} });
+    const { clock } = volume;
+    const at = (time, task) => {
+      let cancelTimer;
+      const cancelAlarm = clock.at(time, () => (cancelTimer = after(0, task)));
+      return () => void (cancelAlarm() || cancelTimer?.());
+    };
+    serveShard(worker, { disk: this.disk, tuning, now: () => clock.now, at, after, every: () => () => {} });
   }
 
   get dead() {

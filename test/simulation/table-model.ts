@@ -152,6 +152,60 @@ class LedgerActor extends Actor {
   }
 }
 
+/** Keeps keys that expire, and moves the clock between its changes. Its state has each key's value and deadline. */
+class CacheActor extends Actor {
+  #clock;
+
+  constructor(random, clock) {
+    super(random, new Map());
+    this.#clock = clock;
+  }
+
+  async plan(store) {
+    const { random } = this;
+    const cache = await this.open(store);
+    this.#clock.advance(random.pick([0, 1, 300, 2000]));
+    const operations = Array.from({ length: random.pick([1, 3, 12]) }, () => ({
+      type: 'put',
+      key: `k${random.below(20)}`,
+      value: random.bytes(random.below(random.pick([2, 100, 1500]))),
+      ttlMs: random.pick([undefined, 1, 300, 5000]),
+    }));
+    const plan = this.#planBatch(cache, operations);
+    const [{ key, value, ttlMs }] = operations;
+    return operations.length > 1 ? plan : { ...plan, call: () => cache.put(key, value, { ttlMs }) };
+  }
+
+  batch(store, operations) {
+    return this.act(store, async () => this.#planBatch(await this.open(store), operations));
+  }
+
+  /** The clock stands still from here until the change has ended, or has been checked. */
+  #planBatch(cache, operations) {
+    const { now } = this.#clock;
+    const next = new Map(this.#dropExpired());
+    for (const { key, value, ttlMs = Infinity } of operations)
+      next.set(key, [Buffer.from(value), now + ttlMs]);
+    return { next, call: () => cache.batch(operations) };
+  }
+
+  async read(store) {
+    const [cache, found] = [await this.open(store), new Map()];
+    this.#dropExpired();
+    for (const [key, value] of await collect(cache.entries()))
+      found.set(key, [value, this.#clock.now + (await cache.ttlMs(key))]);
+    return found;
+  }
+
+  open(store) {
+    return store.keyspace('cache', { values: 'bytes' });
+  }
+
+  #dropExpired() {
+    return (this.state = new Map([...this.state].filter(([, [, deadline]]) => deadline > this.#clock.now)));
+  }
+}
+
 /** Holds snapshots of the ledger open through whatever else happens, and reads them later. */
 class SnapshotActor {
   busy = false;
@@ -334,8 +388,10 @@ export class TableModel {
   transactions;
   ledger;
   snapshots;
+  cache;
 
-  constructor(random, blocks) {
+  constructor(random, blocks, clock) {
+    this.cache = new CacheActor(random, clock);
     this.keyspace = new KeyspaceActor(random, new Map());
     this.collection = new CollectionActor(random, []);
     this.transactions = Object.assign(new TransactionActor(random, 0), { blocks });
@@ -344,7 +400,7 @@ export class TableModel {
   }
 
   get actors() {
-    return [this.keyspace, this.collection, this.transactions, this.ledger, this.snapshots];
+    return [this.keyspace, this.collection, this.transactions, this.ledger, this.snapshots, this.cache];
   }
 
   async checkRecovered(store, { engine, tuning }) {

@@ -1,4 +1,5 @@
 import { basename, dirname } from 'node:path';
+import { WallClock } from './wall-clock.ts';
 
 const SECTOR_BYTES = 512;
 
@@ -162,6 +163,8 @@ export function systemError(code, path) {
 
 /** A file system that outlives the processes that use it. */
 export class Volume {
+  /** It is here because it outlasts every process, as the disk does. */
+  clock = new WallClock();
   root = new DirectoryNode();
   /** Directories that count as file systems of their own, so that no rename leads into or out of them. */
   mounts = [];

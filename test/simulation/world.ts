@@ -53,7 +53,7 @@ export class World {
   }
 
   useTables() {
-    this.tables = new TableModel(this.random, this.model);
+    this.tables = new TableModel(this.random, this.model, this.volume.clock);
   }
 
   useLog(options = {}) {

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { LongRunning } from '../../index.js';
-import { STORE_HELP } from '../arguments.js';
+import { STORE_HELP, wholeNumber } from '../arguments.js';
 import { hasName, withStore, type Context } from '../context.js';
 import { usage } from '../failures.js';
 import { findInput, literalInput, partsOf, readWhole, toText, toValue, type Input } from '../input.js';
@@ -12,6 +12,7 @@ interface Options {
   key?: string;
   hex?: true;
   value?: string;
+  ttl?: number;
   encoding?: Encodings['values'];
 }
 
@@ -25,6 +26,7 @@ export function addPut(program: Command, context: Context): void {
     .option('-k, --keyspace <name>', 'write to this keyspace, which is created if it is missing')
     .option('--key <key>', 'the key to set')
     .option('--hex', 'the key is given in hex digits')
+    .option('--ttl <ms>', 'let the key expire after this many milliseconds', wholeNumber)
     .addOption(
       new Option(
         '--encoding <name>',
@@ -32,10 +34,13 @@ export function addPut(program: Command, context: Context): void {
       ).choices(VALUE_ENCODINGS),
     )
     .action((path: string, file: string | undefined, options: Options) => {
-      const { keyspace, key, hex, value, encoding } = options;
+      const { keyspace, key, hex, value, encoding, ttl } = options;
       if (file !== undefined && value !== undefined) throw usage('Give a file or --value, not both.');
       if (keyspace === undefined && (key ?? hex ?? encoding) !== undefined)
         throw usage("--key, --hex and --encoding need --keyspace. A block's key is chosen by the store.");
+      if (keyspace === undefined && ttl !== undefined)
+        throw usage('--ttl needs --keyspace. A block does not expire.');
+      if (ttl === 0) throw usage('--ttl must be at least 1. Leave it out for a key that is permanent.');
       if (keyspace !== undefined && key === undefined) throw usage('--keyspace needs --key.');
       const input = value === undefined ? findInput(file) : literalInput('--value', value);
       if (keyspace === undefined || key === undefined) return putBlock(context, path, input);
@@ -64,7 +69,7 @@ async function putValue(
   context: Context,
   path: string,
   input: Input,
-  { keyspace: name, key, hex, encoding }: Options & { keyspace: string; key: string },
+  { keyspace: name, key, hex, encoding, ttl }: Options & { keyspace: string; key: string },
 ): Promise<void> {
   const rawKey = keyBytes(key, hex === true);
   // The store is not locked while the input is awaited.
@@ -75,7 +80,7 @@ async function putValue(
       : { keys: hex === true ? 'bytes' : 'utf8', values: 'bytes' };
     const encodings = { ...fallback, values: encoding ?? fallback.values };
     const entry = [toKey(rawKey, encodings), decode(input.name, bytes, encodings)] as const;
-    await (await store.keyspace<unknown, string | Buffer>(name, encodings)).put(...entry);
+    await (await store.keyspace<unknown, string | Buffer>(name, encodings)).put(...entry, { ttlMs: ttl });
     if (context.output.json) await context.output.report({ keyspace: name, key }, []);
   });
 }

@@ -3,6 +3,7 @@ import { writeOperation, type Operation } from '../../protocol/operations.js';
 import { writeChangeHead } from '../../protocol/tables/batch.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { TableOp } from '../../protocol/tables/operations.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 
 const NO_CHANGES = new Uint8Array(0);
 
@@ -11,6 +12,7 @@ export interface FramedPut {
   table: number;
   key: RawKey;
   data: Uint8Array;
+  ttlMs?: Ttl;
 }
 
 /** Whether it is a put whose value goes into the frame. */
@@ -31,9 +33,9 @@ export class PutList {
     this.#start = frame.length;
   }
 
-  add({ key, data }: FramedPut): void {
+  add({ key, data, ttlMs }: FramedPut): void {
     const frame = this.#frame;
-    writeChangeHead(frame, key, data);
+    writeChangeHead(frame, key, data, ttlMs);
     frame.raw(data);
     frame.setU32(this.#start - 4, frame.length - this.#start);
   }

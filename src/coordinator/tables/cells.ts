@@ -3,6 +3,7 @@ import type { Reading } from '../../protocol/link/keyspaces.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import { NOW, TableQuery, Wanted, writeKey } from '../../protocol/tables/operations.js';
 import { copyReadings, readReading, readReadings, type PackedKeys } from '../../protocol/tables/readings.js';
+import { readTime } from '../../protocol/tables/ttl.js';
 import type { Engine } from '../engine/engine.js';
 import type { ShardClient } from '../engine/shard-client.js';
 
@@ -33,6 +34,16 @@ type Wish = keyof typeof FLAGS;
 
 export function readCell(cell: Cell, wanted: Wish, snapshot = NOW): Promise<Reading> {
   return query(cell.shard, [cell], wanted, snapshot, readReading);
+}
+
+/** `Infinity` for a key that is permanent, and `undefined` for one that is absent. */
+export function readTimeLeft({ shard, table, key }: Cell, snapshot: number): Promise<number | undefined> {
+  const write = (frame: FrameWriter): void => {
+    frame.u64(snapshot);
+    frame.u32(table);
+    writeKey(frame, key);
+  };
+  return shard.query(TableQuery.TimeLeft, write, (reply) => readTime(reply) || undefined);
 }
 
 /** One consistent view: each shard gets one request, and all are sent in one synchronous step. */

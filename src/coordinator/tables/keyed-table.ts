@@ -5,11 +5,13 @@ import { keysOfBatch, type KeyBatch, type Stripe } from '../../protocol/tables/b
 import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import { NOW, TableOp } from '../../protocol/tables/operations.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
+import type { TableApi } from '../../protocol/tables/table-api.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
-import { forwardGets, hashedCell, readCell, readCells, type Cell } from './cells.js';
+import { forwardGets, hashedCell, readCell, readCells, readTimeLeft, type Cell } from './cells.js';
 import type { KeyspaceDescription } from './description.js';
-import { countKeys, scanTable } from './scan.js';
+import { countKeys, scanTable, type OnDeadline } from './scan.js';
 import { Watched } from './watched.js';
 
 /** Many iterations end after an entry or two, so the first step is short. */
@@ -54,7 +56,7 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     return this.engine.coordinator.settled();
   }
 
-  readsAt(snapshot: number): KeyReads {
+  readsAt(snapshot: number, onDeadline?: OnDeadline): KeyReads {
     const [{ shards }, { table }] = [this.engine, this];
     return {
       get: (key, wanted) => readCell(this.cellOf(key), wanted, snapshot),
@@ -66,9 +68,14 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
         ),
       scan: ({ range, reverse, limit }, withValues, check) => {
         const pageRows = limit <= SHORT_LIMIT ? limit : FIRST_PAGE_ROWS;
-        return scanTable(shards, { table, range, reverse, limit, withValues, snapshot, pageRows }, check);
+        return scanTable(
+          shards,
+          { table, range, reverse, limit, withValues, snapshot, pageRows, onDeadline },
+          check,
+        );
       },
-      count: () => countKeys(shards, table, snapshot),
+      count: () => countKeys(shards, table, snapshot, onDeadline),
+      timeLeft: (key) => readTimeLeft(this.cellOf(key), snapshot),
     };
   }
 
@@ -80,12 +87,12 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     );
   }
 
-  write(key: RawKey, value: Uint8Array | undefined): Promise<number> {
+  write(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number> {
     const bytes = value?.length ?? 0;
     this.engine.coordinator.backlog.check(bytes, 1);
-    if (this.access.isOpen && this.watches.isIdle) return this.#submit(key, value);
+    if (this.access.isOpen && this.watches.isIdle) return this.#submit(key, value, ttlMs);
     const kept = value && Buffer.from(value);
-    const write = { changes: () => [key], commit: () => this.#submit(key, kept) };
+    const write = { changes: () => [key], commit: () => this.#submit(key, kept, ttlMs) };
     return this.#inTurn((place) => this.send(place, write), bytes);
   }
 
@@ -131,20 +138,36 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   async compact(range: RawRange): Promise<void> {
+    await this.#tidy((api) => api.compactRange(this.table, range));
+  }
+
+  async removeExpired(): Promise<number> {
+    const counts = await this.#tidy((api) => api.removeExpired(this.table));
+    return counts.reduce((total, count) => total + count);
+  }
+
+  /** Long work on every shard, which closing ends. */
+  #tidy<Result>(
+    work: (api: Pick<TableApi, 'compactRange' | 'removeExpired'>) => Promise<Result>,
+  ): Promise<Result[]> {
     const { engine } = this;
-    await engine.calls.track(async (stop) => {
+    return engine.calls.track(async (stop) => {
       const abandon = (): void => {
         for (const shard of engine.shards) shard.control((api) => api.abandonCompactions()).catch(ignore);
       };
       stop.addEventListener('abort', abandon);
-      await engine.askAll((api) => api.compactRange(this.table, range));
+      return engine.askAll(work);
     });
   }
 
-  #submit(key: RawKey, value: Uint8Array | undefined): Promise<number> {
+  #submit(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number> {
     const [{ shard, table }, { coordinator }] = [this.cellOf(key), this.engine];
     if (value === undefined) return coordinator.submit(shard, { type: TableOp.Delete, table, key }, 0);
-    return coordinator.submit(shard, { type: TableOp.Put, table, key, data: toPayload(value) }, value.length);
+    return coordinator.submit(
+      shard,
+      { type: TableOp.Put, table, key, data: toPayload(value), ttlMs },
+      value.length,
+    );
   }
 
   #sendPacked<Result>(batch: KeyBatch, commit: () => Promise<Result>): Promise<Result> {

@@ -6,8 +6,9 @@ import type { RawKey } from '../../protocol/tables/keys.js';
 import { ABSENT, TableOp } from '../../protocol/tables/operations.js';
 import { NO_BYTES } from '../../protocol/tables/readings.js';
 import { Row } from '../../protocol/tables/scans.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { Parts } from '../engine/parts.js';
-import { readCells, type Cell } from '../tables/cells.js';
+import { readCells, readTimeLeft, type Cell } from '../tables/cells.js';
 import { Extent } from '../tables/extent.js';
 import { touches, type KeyChange, type KeyedTable } from '../tables/keyed-table.js';
 import { precedes } from '../tables/pages.js';
@@ -23,6 +24,8 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
   readonly #size: CommitSize;
   /** `undefined` for a key that it has deleted. */
   readonly #own = new Map<RawKey, Buffer | undefined>();
+  /** Of those that it has put to expire. Their time starts with the commit. */
+  readonly #ttls = new Map<RawKey, number>();
 
   constructor(table: KeyedTable, readings: Readings, size: CommitSize, stop: Stop) {
     super(table, readings, stop);
@@ -51,6 +54,13 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
     return Promise.all(keys.map((key) => this.get(key)));
   }
 
+  async timeLeft(key: RawKey): Promise<number | undefined> {
+    if (this.#own.has(key)) return this.#own.get(key) && (this.#ttls.get(key) ?? Infinity);
+    const cell = this.#table.cellOf(key);
+    const { snapshot } = await this.readings.read(cell);
+    return readTimeLeft(cell, snapshot).catch(this.readings.fail);
+  }
+
   async *scan(
     { range, reverse, limit }: Selection,
     withValues: boolean,
@@ -66,7 +76,7 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
         touches(change, range) && (typeof change !== 'string' || extent.reaches(() => change)),
     });
     const wanted = { range, reverse, limit: limit + own.size };
-    const stored = extent.follow(this.#table.readsAt(snapshot).scan(wanted, withValues, check), wanted.limit);
+    const stored = extent.follow(this.#rangesAt(snapshot).scan(wanted, withValues, check), wanted.limit);
     yield* this.overlay(stored, { rows, replaces: ({ key }) => own.has(key) }, { reverse, limit });
   }
 
@@ -74,10 +84,7 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
     const own = [...this.#own];
     const snapshot = await this.beginRead({ isTouchedBy: () => true });
     const cells = own.map(([key]) => this.#table.cellOf(key));
-    const reading = Promise.all([
-      this.#table.readsAt(snapshot).count(),
-      readCells(cells, 'presence', snapshot),
-    ]);
+    const reading = Promise.all([this.#rangesAt(snapshot).count(), readCells(cells, 'presence', snapshot)]);
     const [stored, found] = await reading.catch(this.readings.fail);
     return own.reduce(
       (total, [, value], index) =>
@@ -87,20 +94,29 @@ export class KeyDraft extends Draft<KeyChange> implements KeyReads {
   }
 
   /** It keeps `value`. Without one, the key is deleted. */
-  write(key: RawKey, value: Buffer | undefined): void {
+  write(key: RawKey, value: Buffer | undefined, ttlMs: Ttl): void {
     this.#size.add(value?.length ?? 0);
     this.#own.set(key, value);
+    if (ttlMs === undefined) this.#ttls.delete(key);
+    else this.#ttls.set(key, ttlMs);
   }
 
   addTo(parts: Parts): void {
     for (const [key, value] of this.#own) {
       const { shard, table } = this.#table.cellOf(key);
+      const ttlMs = this.#ttls.get(key);
       if (value === undefined) parts.add(shard, { type: TableOp.Delete, table, key });
-      else parts.add(shard, { type: TableOp.Put, table, key, data: toPayload(value) }, value.length);
+      else parts.add(shard, { type: TableOp.Put, table, key, data: toPayload(value), ttlMs }, value.length);
     }
   }
 
   changes(): KeyChange[] {
     return [...this.#own.keys()];
+  }
+
+  #rangesAt(snapshot: number): KeyReads {
+    return this.#table.readsAt(snapshot, (shard, deadline) =>
+      this.readings.noteDeadline(snapshot, shard, deadline),
+    );
   }
 }

@@ -5,8 +5,10 @@ import { TableOp } from '../../protocol/tables/operations.js';
 import type { Engine } from '../engine/engine.js';
 import type { Fence } from '../engine/fence.js';
 import type { Parts } from '../engine/parts.js';
+import type { ShardClient } from '../engine/shard-client.js';
 import { idOf, readCell, readCells, type Cell } from '../tables/cells.js';
 import { Moment } from '../tables/moment.js';
+import { Horizon } from './horizon.js';
 
 /** Each move checks all the earlier reads again. */
 const MAX_MOVES = 32;
@@ -39,6 +41,7 @@ export class Readings {
   readonly #moments: Moment[] = [];
   #current: Moment | undefined;
   #moving: Promise<void> | undefined;
+  #horizon: Horizon | undefined;
   #isClosed = false;
 
   constructor(engine: Engine, rangesHold: () => boolean) {
@@ -76,6 +79,14 @@ export class Readings {
     return this.moment();
   }
 
+  /** For a range that has been read in `snapshot`. The moment may have moved past the deadline since. */
+  async noteDeadline(snapshot: number, shard: ShardClient, deadline: number): Promise<void> {
+    while (this.#moving !== undefined) await this.#moving;
+    if (this.#isClosed || deadline >= (this.#horizon?.deadline ?? Infinity)) return;
+    const horizon = (this.#horizon = new Horizon(shard, deadline));
+    if (snapshot !== this.moment() && !(await horizon.isAfter(this.moment()))) this.isTorn = true;
+  }
+
   /** Notes a read's failure, and throws it on. */
   readonly fail = (error: unknown): never => {
     this.isTorn ||= systemCode(error) === 'CONFLICT';
@@ -86,24 +97,27 @@ export class Readings {
   addTo(parts: Parts): void {
     for (const { cell, version } of this.#versions)
       parts.add(cell.shard, { type: TableOp.Expect, table: cell.table, key: cell.key, version });
+    this.#horizon?.addTo(parts);
   }
 
   /** Whether all that was read is true in a snapshot, or now. The requests leave during the call. */
   async holdAt(snapshot: number): Promise<boolean> {
     if (this.isOutdated || this.isTorn) return false;
     const versions = [...this.#versions];
-    const [found, others] = await Promise.all([
+    const [found, others, isInTime] = await Promise.all([
       readCells(
         versions.map(({ cell }) => cell),
         'versions',
         snapshot,
       ),
       this.othersHold?.(),
+      this.#horizon?.isAfter(snapshot),
     ]);
     this.staleCell = versions.find(({ version }, index) => found[index].version !== version)?.cell;
     return (
       this.staleCell === undefined &&
       others !== false &&
+      isInTime !== false &&
       this.fence?.isOutdated !== true &&
       this.#rangesHold()
     );

@@ -1,6 +1,8 @@
+import { invalid } from '../../protocol/invalid.js';
 import { KeyBatchPacker, type KeyBatch } from '../../protocol/tables/batch.js';
 import { checkChoice, checkFields, checkList } from '../input.js';
 import type { Encodings } from './encodings.js';
+import { checkTtl } from './put-options.js';
 
 /** One change in a keyspace's batch. */
 export type KeyspaceOperation<Value, Key> =
@@ -11,6 +13,8 @@ export type KeyspaceOperation<Value, Key> =
       key: Key;
       /** Encoded as the keyspace's `values` option says. */
       value: Value;
+      /** As `put` takes it. */
+      ttlMs?: number | undefined;
     }
   | {
       /** Removes the key, if it exists. */
@@ -35,21 +39,26 @@ function addOperation<Value, Key>(
   encodings: Encodings<Value, Key>,
 ): void {
   if (!isPlainlyRight(operation)) {
-    checkFields<{ type: string; key: Key; value?: Value }>('Each operation', operation, [
+    checkFields<{ type: string; key: Key; value?: Value; ttlMs?: unknown }>('Each operation', operation, [
       'type',
       'key',
       'value',
+      'ttlMs',
     ]);
     checkChoice("An operation's type", operation.type, ['put', 'delete']);
   }
   const key = encodings.encodeKey(operation.key);
-  packer.add(key, operation.type === 'delete' ? undefined : encodings.encodeValue(operation.value));
+  const { ttlMs } = operation as { ttlMs?: unknown };
+  if (operation.type === 'put') packer.add(key, encodings.encodeValue(operation.value), checkTtl(ttlMs));
+  else if (ttlMs === undefined) packer.add(key, undefined);
+  else throw invalid("A delete's ttlMs", 'left out', ttlMs);
 }
 
 /** The checks that name a fault cost as much as the rest of an operation. */
 function isPlainlyRight(operation: unknown): boolean {
   if (typeof operation !== 'object' || operation === null || Array.isArray(operation)) return false;
-  for (const field in operation) if (field !== 'type' && field !== 'key' && field !== 'value') return false;
+  for (const field in operation)
+    if (field !== 'type' && field !== 'key' && field !== 'value' && field !== 'ttlMs') return false;
   const { type } = operation as { type?: unknown };
   return type === 'put' || type === 'delete';
 }

@@ -48,6 +48,13 @@ export class KeyspaceReads<Value, Key = string> {
     return (await this.#reads.get(this.#encodings.encodeKey(key), 'presence')).version !== ABSENT;
   }
 
+  /** The milliseconds until the key expires. `Infinity` if it is permanent, and `undefined` if it is missing. */
+  async ttlMs(key: Key): Promise<number | undefined> {
+    refuseOptions('ttlMs', arguments[1]);
+    this.#vantage.check();
+    return this.#reads.timeLeft(this.#encodings.encodeKey(key));
+  }
+
   /** The entries of one moment, which is when the iteration starts. Writers do not wait for it. */
   entries(range: KeyRange<Key> = {}): AsyncIterable<[Key, Value]> {
     const encodings = this.#encodings;
@@ -59,7 +66,7 @@ export class KeyspaceReads<Value, Key = string> {
     return this.#iterate(range, false, ({ key }) => this.#encodings.decodeKey(key));
   }
 
-  /** The number of keys. It does not scan. */
+  /** The number of keys. It scans only while expired ones may be waiting to be removed. */
   async count(): Promise<number> {
     refuseOptions('count', arguments[0]);
     this.#vantage.check();

@@ -10,11 +10,12 @@ import { packOperations, type KeyspaceOperation } from './batch.js';
 import { Encodings } from './encodings.js';
 import { toBounds, toSelection, type KeyBounds, type KeyRange } from './key-range.js';
 import { KeyspaceReads } from './keyspace-reads.js';
+import { ttlOf, type PutOptions } from './put-options.js';
 
 /** A keyspace inside a transaction. */
 export type KeyspaceView<Value, Key> = Pick<
   Keyspace<Value, Key>,
-  'get' | 'has' | 'put' | 'delete' | 'getMany' | 'entries' | 'keys' | 'count'
+  'get' | 'has' | 'put' | 'delete' | 'getMany' | 'entries' | 'keys' | 'count' | 'ttlMs'
 >;
 
 /** Values under keys that the caller chooses (up to 64 KiB), in bytewise key order. */
@@ -38,18 +39,18 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
     this.#encodings = encodings;
   }
 
-  /** The value is captured during the call. */
-  async put(key: Key, value: Value): Promise<void> {
-    refuseOptions('put', arguments[2]);
+  /** The value is captured during the call. Without `ttlMs` the key is permanent, whatever it was before. */
+  async put(key: Key, value: Value, options?: PutOptions): Promise<void> {
+    const ttlMs = ttlOf(options);
     this.#keyspace.checkWritable();
-    await this.#keyspace.write(this.#encodings.encodeKey(key), this.#encodings.encodeValue(value));
+    await this.#keyspace.write(this.#encodings.encodeKey(key), this.#encodings.encodeValue(value), ttlMs);
   }
 
   /** Whether the key existed. */
   async delete(key: Key): Promise<boolean> {
     refuseOptions('delete', arguments[1]);
     this.#keyspace.checkWritable();
-    return (await this.#keyspace.write(this.#encodings.encodeKey(key), undefined)) === 1;
+    return (await this.#keyspace.write(this.#encodings.encodeKey(key), undefined, undefined)) === 1;
   }
 
   /** All or nothing. Of several changes to one key, the last stands. */
@@ -82,6 +83,13 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
     await this.#keyspace.compact(toBounds(range, this.#encodings));
   }
 
+  /** Deletes the keys that have expired, and gives their number. The store does that unasked too, soon after. */
+  async removeExpired(): Promise<number> {
+    refuseOptions('removeExpired', arguments[0]);
+    this.#keyspace.checkWritable();
+    return this.#keyspace.removeExpired();
+  }
+
   /** Removes the keyspace with all that it holds. Its handles then fail as NOT_FOUND. */
   async drop(confirm: Confirmation): Promise<void> {
     checkConfirmation('drop', confirm);
@@ -104,15 +112,18 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
       has: (...args) => scope.call(() => reads.has(...args)),
       getMany: (...args) => scope.call(() => reads.getMany(...args)),
       count: (...args) => scope.call(() => reads.count(...args)),
+      ttlMs: (...args) => scope.call(() => reads.ttlMs(...args)),
       entries: (range) => reads.entries(range),
       keys: (range) => reads.keys(range),
-      put: (key, value) =>
-        scope.call(() => draft.write(encodings.encodeKey(key), Buffer.from(encodings.encodeValue(value)))),
+      put: (key, value, options) =>
+        scope.call(() =>
+          draft.write(encodings.encodeKey(key), Buffer.from(encodings.encodeValue(value)), ttlOf(options)),
+        ),
       delete: (key) =>
         scope.call(async () => {
           const raw = encodings.encodeKey(key);
           const before = draft.get(raw, 'presence');
-          draft.write(raw, undefined);
+          draft.write(raw, undefined, undefined);
           return (await before).version !== ABSENT;
         }),
     };

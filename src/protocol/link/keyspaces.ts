@@ -1,6 +1,7 @@
 import type { KeyBatch } from '../tables/batch.js';
 import type { RawKey, RawRange } from '../tables/keys.js';
 import type { Row } from '../tables/scans.js';
+import type { Ttl } from '../tables/ttl.js';
 import type { NamedLink } from './handles.js';
 
 /** How a keyspace encodes. Both are fixed at creation. */
@@ -32,15 +33,18 @@ export interface KeyReads {
   getMany(keys: readonly RawKey[]): Promise<Reading[]>;
   scan(selection: Selection, withValues: boolean, check: () => void): AsyncGenerator<Row[]>;
   count(): Promise<number>;
+  /** `Infinity` for a key that is permanent, and `undefined` for one that is absent. */
+  timeLeft(key: RawKey): Promise<number | undefined>;
 }
 
 export interface KeyspaceLink extends NamedLink {
   readonly encodings: Required<KeyspaceOptions>;
   readonly reads: KeyReads;
   /** Without a value, it deletes the key, and gives 1 if that existed. */
-  write(key: RawKey, value: Uint8Array | undefined): Promise<number>;
+  write(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number>;
   batch(batch: KeyBatch): Promise<void>;
   clear(selection: Selection): Promise<void>;
   approximateSize(range: RawRange): Promise<number>;
   compact(range: RawRange): Promise<void>;
+  removeExpired(): Promise<number>;
 }

@@ -3,6 +3,7 @@ import type { Span } from '../blocks/queries.js';
 import { ShardkeepError } from '../errors.js';
 import type { Stop } from '../stop.js';
 import type { RawKey } from '../tables/keys.js';
+import type { Ttl } from '../tables/ttl.js';
 import type { CollectionLink } from './collections.js';
 import type { PartSource } from './handles.js';
 import type { KeyReads, KeyspaceLink } from './keyspaces.js';
@@ -12,7 +13,7 @@ import type { RecordWrites } from './record-writes.js';
 
 export interface KeyDraftLink extends KeyReads {
   /** It keeps `value`. Without one, the key is deleted. */
-  write(key: RawKey, value: Buffer | undefined): void;
+  write(key: RawKey, value: Buffer | undefined, ttlMs: Ttl): void;
 }
 
 /** Its keys are well-formed. */

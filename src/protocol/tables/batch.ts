@@ -1,15 +1,19 @@
-import { ByteReader } from '../byte-reader.js';
+import { ByteReader, Malformed } from '../byte-reader.js';
 import { ByteWriter } from '../byte-writer.js';
 import { ShardkeepError } from '../errors.js';
 import { allocateTransferable, type Payload } from '../frame.js';
 import { MAX_CALL_BYTES, MIB } from '../limits.js';
 import { hashKey, type RawKey } from './keys.js';
 import { writeKey } from './operations.js';
+import { readTtl, writeTtl, type Ttl } from './ttl.js';
 
 /** A list ends once it is this long. A longer value has a list to itself, which is transferred. */
 const LIST_BYTES = MIB;
-/** Follows a key that is deleted. One that is put is followed by its value's length plus 1, and the value. */
+/** Follows a key that is deleted. One that is put is followed by its value's length plus 2, and the value. */
 const NO_VALUE = 0;
+/** This and a time to live may come before that length. */
+const HAS_TTL = 1;
+const LENGTH_BIAS = 2;
 
 /** One shard's share of a batch. */
 export interface Stripe {
@@ -42,7 +46,7 @@ export class KeyBatchPacker {
   }
 
   /** Without a value, the key is deleted. Returns its shard. */
-  add(key: RawKey, value: Uint8Array | undefined): number {
+  add(key: RawKey, value: Uint8Array | undefined, ttlMs?: Ttl): number {
     const stripe = this.#stripes[hashKey(key) % this.#stripes.length];
     const list = this.#writers[stripe.shard];
     const valueBytes = value?.length ?? 0;
@@ -51,7 +55,7 @@ export class KeyBatchPacker {
       throw new ShardkeepError('TOO_LARGE', 'One atomic change may have at most 1 GiB of values. Split it.');
     if (list.length >= LIST_BYTES || valueBytes > LIST_BYTES) this.#endList(stripe);
     stripe.count++;
-    writeChangeHead(list, key, value);
+    writeChangeHead(list, key, value, ttlMs);
     if (value === undefined) return stripe.shard;
     stripe.hasPuts = true;
     stripe.valueBytes += valueBytes;
@@ -73,9 +77,18 @@ export class KeyBatchPacker {
 }
 
 /** The value itself comes next. */
-export function writeChangeHead(list: ByteWriter, key: RawKey, value: Uint8Array | undefined): void {
+export function writeChangeHead(
+  list: ByteWriter,
+  key: RawKey,
+  value: Uint8Array | undefined,
+  ttlMs: Ttl,
+): void {
   writeKey(list, key);
-  list.varint(value === undefined ? NO_VALUE : value.length + 1);
+  if (ttlMs !== undefined) {
+    list.varint(HAS_TTL);
+    writeTtl(list, ttlMs);
+  }
+  list.varint(value === undefined ? NO_VALUE : value.length + LENGTH_BIAS);
 }
 
 function joined(head: Uint8Array, value: Uint8Array): ArrayBuffer {
@@ -92,15 +105,22 @@ export class ChangeReader extends ByteReader {
   isPut = false;
   valueStart = 0;
   valueEnd = 0;
+  ttlMs: Ttl;
 
   next(): boolean {
     if (this.done) return false;
     const keyBytes = this.varint();
     this.keyStart = this.skip(keyBytes);
     this.keyEnd = this.keyStart + keyBytes;
-    const code = this.varint();
+    let code = this.varint();
+    this.ttlMs = undefined;
+    if (code === HAS_TTL) {
+      this.ttlMs = readTtl(this);
+      code = this.varint();
+      if (code < LENGTH_BIAS) throw new Malformed('a time to live is not followed by a value');
+    }
     this.isPut = code !== NO_VALUE;
-    const valueBytes = this.isPut ? code - 1 : 0;
+    const valueBytes = this.isPut ? code - LENGTH_BIAS : 0;
     this.valueStart = this.skip(valueBytes);
     this.valueEnd = this.valueStart + valueBytes;
     return true;

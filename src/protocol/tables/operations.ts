@@ -2,6 +2,7 @@ import { Malformed, type ByteReader } from '../byte-reader.js';
 import type { ByteWriter } from '../byte-writer.js';
 import type { FrameReader, FrameWriter, Payload } from '../frame.js';
 import type { RawKey, RawRange } from './keys.js';
+import { readTtl, writeTtl, type Ttl } from './ttl.js';
 
 /** Tables are numbered, ordered maps. Keyspaces, collections, indexes and the catalog are all made of them. */
 export const TABLE_MODEL = 4;
@@ -22,6 +23,8 @@ export const TableOp = {
   Take: 0x48,
   /** Puts and deletes many keys. `data` is one of the lists of a `KeyBatch`. */
   Batch: 0x49,
+  /** Fails the commit as CONFLICT once the clock has reached `deadline`. */
+  ExpectBefore: 0x4a,
   // A shard sends the rest to itself.
   /** Replaces a file of large values with its compacted copy. */
   SwapFile: 0x45,
@@ -29,6 +32,8 @@ export const TableOp = {
   FreeValues: 0x46,
   /** Moves a value that is small enough from its block into the tree. */
   Repack: 0x47,
+  /** Deletes a key if it has a deadline that is not after `time`. */
+  Expire: 0x4b,
 } as const;
 
 /** Each starts with the id of a snapshot (u64). */
@@ -38,13 +43,17 @@ export const TableQuery = {
    * its version (u64) unless it is absent, and any small value. The large values follow, as a read of blocks gives them.
    */
   Get: 0x40,
-  /** A table. Answered with its number of keys (u64). */
+  /** A table. Answered with its number of keys (u64), and a time before which none of them expires. */
   Count: 0x41,
-  /** A `ScanRequest`, answered with a `Page`. */
+  /** A `ScanRequest`, answered with a `Page` and the earliest deadline of its rows. */
   Scan: 0x42,
   /** These two take no answer. */
   OpenSnapshot: 0x43,
   CloseSnapshot: 0x44,
+  /** A table and a key. Answered with the time that the key has left, which is 0 if it is absent. */
+  TimeLeft: 0x45,
+  /** Answered with the time of the snapshot. */
+  Time: 0x46,
 } as const;
 
 /** In place of a snapshot's id. */
@@ -74,16 +83,18 @@ export interface Holder {
 
 /** With `isNew`, which is never sent, the shard knows that the key does not exist, and does not look it up. */
 export type TableOperation<Data> =
-  | { type: typeof TableOp.Put; table: number; key: RawKey; data: Data; isNew?: boolean }
+  | { type: typeof TableOp.Put; table: number; key: RawKey; data: Data; isNew?: boolean; ttlMs?: Ttl }
   | { type: typeof TableOp.Mark; table: number; key: RawKey; version: number; isNew?: boolean }
   | { type: typeof TableOp.Expect | typeof TableOp.Take; table: number; key: RawKey; version: number }
   | { type: typeof TableOp.Delete | typeof TableOp.Repack; table: number; key: RawKey }
+  | { type: typeof TableOp.Expire; table: number; key: RawKey; time: number }
+  | { type: typeof TableOp.ExpectBefore; deadline: number }
   | { type: typeof TableOp.Batch; table: number; hasPuts: boolean; data: Data }
   | { type: typeof TableOp.Clear; table: number; range: RawRange }
   | { type: typeof TableOp.SwapFile; file: number }
   | { type: typeof TableOp.FreeValues; file: number; slots: number[] };
 
-/** For a delete, 1 if the key existed. Otherwise 0. */
+/** For a delete, 1 if the key existed, and for `Expire`, 1 if it has gone. Otherwise 0. */
 export type TableResults = Record<TableOperation<Payload>['type'], number>;
 
 /** From here on, a call into Node is faster than a loop. */
@@ -122,6 +133,10 @@ export function readRange(reader: ByteReader): RawRange {
 }
 
 export function writeTableOperation(frame: FrameWriter, operation: TableOperation<Payload>): void {
+  if (operation.type === TableOp.ExpectBefore) {
+    frame.u64(operation.deadline);
+    return;
+  }
   if (!('table' in operation)) throw new Error("a shard's own operation cannot be sent");
   frame.u32(operation.table);
   if (operation.type === TableOp.Clear) {
@@ -134,13 +149,19 @@ export function writeTableOperation(frame: FrameWriter, operation: TableOperatio
     return;
   }
   writeKey(frame, operation.key);
-  if (operation.type === TableOp.Put) frame.payload(operation.data);
-  else if ('version' in operation) frame.u64(operation.version);
+  if (operation.type === TableOp.Put) {
+    writeTtl(frame, operation.ttlMs);
+    frame.payload(operation.data);
+  } else if ('version' in operation) {
+    frame.u64(operation.version);
+  }
 }
 
 export function readTableOperation(type: number, frame: FrameReader): TableOperation<Buffer> {
+  if (type === TableOp.ExpectBefore) return { type, deadline: frame.u64() };
   const table = frame.u32();
-  if (type === TableOp.Put) return { type, table, key: readKey(frame), data: frame.payload() };
+  if (type === TableOp.Put)
+    return { type, table, key: readKey(frame), ttlMs: readTtl(frame), data: frame.payload() };
   if (type === TableOp.Mark || type === TableOp.Expect || type === TableOp.Take)
     return { type, table, key: readKey(frame), version: frame.u64() };
   if (type === TableOp.Delete) return { type, table, key: readKey(frame) };

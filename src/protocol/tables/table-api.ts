@@ -19,6 +19,8 @@ export interface TableApi {
   approximateSize(table: number, range: RawRange): Promise<number>;
   /** Drops the dead entries of a range. */
   compactRange(table: number, range: RawRange): Promise<void>;
+  /** Deletes the keys that have expired, and gives their number. */
+  removeExpired(table: number): Promise<number>;
   /** The store is closing. */
   abandonCompactions(): void;
 }

@@ -1,5 +1,6 @@
 import type { KeyReads, KeyspaceLink, KeyspaceOptions, Reading } from '../../protocol/link/keyspaces.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { Binding, Bound } from '../wire/apis.js';
 import type { Context } from './context.js';
 import { RemoteNamed } from './named.js';
@@ -16,6 +17,7 @@ export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
   readonly clear = this.#calls.clear;
   readonly approximateSize = this.#calls.approximateSize;
   readonly compact = this.#calls.compact;
+  readonly removeExpired = this.#calls.removeExpired;
   readonly #recent = new RecentValues();
   readonly #getAlone = (key: RawKey): Promise<Reading> =>
     this.#reads.get(key, 'values').then((reading) => (this.#recent.note(reading.value.length, 1), reading));
@@ -27,11 +29,11 @@ export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
     this.encodings = opened.encodings;
   }
 
-  write(key: RawKey, value: Uint8Array | undefined): Promise<number> {
-    if (value === undefined) return this.#calls.write(key, value);
+  write(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number> {
+    if (value === undefined) return this.#calls.write(key, value, ttlMs);
     const { streaks } = this.context.line;
     const run = streaks.join(this.#puts, key.length + value.length);
-    return run?.add(key, value) ?? streaks.begin(this.#puts, this.#calls.write(key, value));
+    return run?.add(key, value, ttlMs) ?? streaks.begin(this.#puts, this.#calls.write(key, value, ttlMs));
   }
 
   drop(): Promise<void> {

@@ -9,6 +9,7 @@ import { KeyBatchPacker } from '../../protocol/tables/batch.js';
 import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
 import { writeKey } from '../../protocol/tables/operations.js';
 import { readReadings, type PackedKeys } from '../../protocol/tables/readings.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { Run } from './streaks.js';
 import type { Stubs } from './stubs.js';
 
@@ -31,8 +32,8 @@ export class PutRun implements Run {
     this.#packer = new KeyBatchPacker(shards);
   }
 
-  add(key: RawKey, value: Uint8Array): Promise<number> {
-    return (this.#outcomes[this.#packer.add(key, value)] ??= new Deferred()).promise;
+  add(key: RawKey, value: Uint8Array, ttlMs: Ttl): Promise<number> {
+    return (this.#outcomes[this.#packer.add(key, value, ttlMs)] ??= new Deferred()).promise;
   }
 
   send(): Promise<unknown> {

@@ -97,7 +97,7 @@ export class RemoteTransaction implements TransactionLink {
     const [{ handle }, run, calls] = [this.#use(keyspace), this.#run, this.#calls];
     return {
       ...stubsOf(run, 'keyReads', { handle, scope: this.#handle }),
-      write: (key, value) => this.#stage(run, value, () => calls.put(handle, key, value)),
+      write: (key, value, ttlMs) => this.#stage(run, value, () => calls.put(handle, key, value, ttlMs)),
     };
   }
 

@@ -11,6 +11,7 @@ import type { RecordReads } from '../../protocol/link/record-reads.js';
 import { ended, type Standing, type TransactionLink } from '../../protocol/link/transactions.js';
 import { Stopper } from '../../protocol/stop.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { TransactionApi } from '../wire/apis.js';
 import { ownerReplaced } from '../wire/messages.js';
 import { Held, type Handles } from './handles.js';
@@ -87,8 +88,8 @@ export class ServedTransaction extends Scope implements TransactionApi {
     return this.run.records(collection);
   }
 
-  put(keyspace: number, key: RawKey, value: Buffer | undefined): void {
-    this.#stage(() => this.run.keys(this.#handles.get(keyspace, KeyedTable)).write(key, value));
+  put(keyspace: number, key: RawKey, value: Buffer | undefined, ttlMs: Ttl): void {
+    this.#stage(() => this.run.keys(this.#handles.get(keyspace, KeyedTable)).write(key, value, ttlMs));
   }
 
   append(log: number, item: Buffer): void {

@@ -29,6 +29,7 @@ import type { Stop } from '../../protocol/stop.js';
 import type { KeyBatch } from '../../protocol/tables/batch.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 
 export interface Hello {
   storeId: string;
@@ -113,7 +114,7 @@ export interface LogApi extends Pick<
 }
 
 export interface TransactionApi {
-  put(keyspace: number, key: RawKey, value: Buffer | undefined): void;
+  put(keyspace: number, key: RawKey, value: Buffer | undefined, ttlMs: Ttl): void;
   append(log: number, item: Buffer): void;
   /** It is refused unless `staged` puts and appends have succeeded. Gives where the appends are, or on a conflict nothing. */
   commit(staged: number): Promise<LogLocation[] | undefined>;

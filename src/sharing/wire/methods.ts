@@ -17,6 +17,7 @@ import type { RecordReads } from '../../protocol/link/record-reads.js';
 import type { RecordWrites } from '../../protocol/link/record-writes.js';
 import type { BlockDraftLink } from '../../protocol/link/transactions.js';
 import type { UpkeepLink } from '../../protocol/link/upkeep.js';
+import { readTtl, writeTtl, type Ttl } from '../../protocol/tables/ttl.js';
 import type {
   Binding,
   Bound,
@@ -39,6 +40,7 @@ import {
   list,
   mapped,
   NOTHING,
+  NUMBER,
   optional,
   record,
   TEXT,
@@ -86,7 +88,10 @@ export interface Areas {
   blocks: Omit<BlocksLink, 'hold'>;
   heldBlock: Omit<HeldBlock, 'release'>;
   dataFiles: DataFilesLink;
-  keyspace: Pick<KeyspaceLink, 'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'drop'> &
+  keyspace: Pick<
+    KeyspaceLink,
+    'write' | 'batch' | 'clear' | 'approximateSize' | 'compact' | 'removeExpired' | 'drop'
+  > &
     PackedKeyCalls;
   keyReads: KeyReads;
   collection: Pick<CollectionLink, 'indexes' | 'dropIndex' | 'drop'> & PackedInserts;
@@ -106,6 +111,7 @@ const BINDING = record<Binding>({
   known: optional(record<Bound>({ handle: WHOLE, identity: WHOLE })),
   fresh: optional(WHOLE),
 });
+const TTL: Codec<Ttl> = { write: writeTtl, read: readTtl };
 const VALUE = optional(KEPT_BYTES);
 const FILE_ID = optional(TEXT);
 const DESTINATION = { into: TEXT, overwrite: FLAG };
@@ -172,13 +178,14 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
     delete: ['write', [FILE_ID], NOTHING],
   },
   keyspace: {
-    write: ['write', [KEY, optional(BYTES)], WHOLE],
+    write: ['write', [KEY, optional(BYTES), TTL], WHOLE],
     putPacked: ['write', [KEY_BATCH], list(optional(ERROR))],
     getPacked: ['read', [PACKED_KEYS], list(optional(BYTES))],
     batch: ['write', [KEY_BATCH], NOTHING],
     clear: ['write', [SELECTION], NOTHING],
     approximateSize: ['read', [RANGE], json()],
     compact: ['longWrite', [RANGE], NOTHING],
+    removeExpired: ['longWrite', [], WHOLE],
     drop: ['queued', [], NOTHING],
   },
   keyReads: {
@@ -186,6 +193,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
     getMany: ['read', [list(KEY)], list(READING)],
     scan: ['iterate', [SELECTION, FLAG, CHECK], ROWS],
     count: ['read', [], WHOLE],
+    timeLeft: ['read', [KEY], optional(NUMBER)],
   },
   collection: {
     indexes: ['read', [], json()],
@@ -288,7 +296,7 @@ const SIGNATURES: { [Area in keyof Areas]: Signatures<Areas[Area]> } = {
     ],
   },
   transaction: {
-    put: ['stage', [WHOLE, KEY, optional(BYTES)], NOTHING],
+    put: ['stage', [WHOLE, KEY, optional(BYTES), TTL], NOTHING],
     append: ['stage', [WHOLE, BYTES], NOTHING],
     commit: ['write', [WHOLE], optional(list(LOCATION))],
     commitReads: ['read', [], FLAG],

@@ -1,14 +1,14 @@
 // Reads what keys hold, for the feeds.
 import { isDamage } from '../../protocol/errors.js';
 import { SOMETHING } from '../../protocol/feeds/changes.js';
-import { Kind, type Entry } from '../lsm/entry.js';
+import { isBlock, Kind, type Entry } from '../lsm/entry.js';
 import type { Prior } from '../tables/effects.js';
-import { blockOf } from '../tables/payloads.js';
+import { blockOf, valueEndOf } from '../tables/payloads.js';
 import type { TableSet } from '../tables/table-set.js';
 
 /** A small value is a view of the entry. */
 export function valueOf(tables: TableSet, entry: Entry): Buffer {
-  if (entry.kind !== Kind.Block) return entry.payload;
+  if (!isBlock(entry.kind)) return entry.bytes.subarray(entry.start, valueEndOf(entry));
   const { chunks, layout } = tables.values.get(blockOf(entry));
   const value = Buffer.allocUnsafe(layout.size);
   chunks.read(layout, 0, value);

@@ -13,7 +13,25 @@ export const Kind = {
   Block: 3,
   /** Several of the others, newest first, each after its sequence number. A flush writes them for open snapshots. */
   History: 4,
+  /** These two have the payload of a `Value` or a `Block`, and then a deadline. */
+  ExpiringValue: 5,
+  ExpiringBlock: 6,
 } as const;
+
+export const LAST_KIND = Kind.ExpiringBlock;
+
+export function isBlock(kind: number): boolean {
+  return kind === Kind.Block || kind === Kind.ExpiringBlock;
+}
+
+export function hasDeadline(kind: number): boolean {
+  return kind >= Kind.ExpiringValue;
+}
+
+/** Whether a write can give a key this kind. */
+export function isVersion(kind: number): boolean {
+  return kind !== Kind.History && kind <= LAST_KIND;
+}
 
 export const KIND_BITS = 3;
 export const KIND_MASK = (1 << KIND_BITS) - 1;
@@ -70,7 +88,7 @@ export class Entry {
       const word = history.varint();
       const kind = word & KIND_MASK;
       const payload = history.raw(word >>> KIND_BITS);
-      if (kind >= Kind.History) throw new Malformed('an entry has an impossible history');
+      if (!isVersion(kind)) throw new Malformed('an entry has an impossible history');
       if (written >= sequence) continue;
       this.setPayload(kind, payload);
       return true;

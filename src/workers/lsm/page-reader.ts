@@ -1,5 +1,5 @@
 import { Malformed } from '../../protocol/byte-reader.js';
-import { Entry, Kind, KIND_BITS, KIND_MASK } from './entry.js';
+import { Entry, KIND_BITS, KIND_MASK, LAST_KIND } from './entry.js';
 import { compare, copy } from './keys.js';
 import { u32At } from './page-frame.js';
 
@@ -102,7 +102,7 @@ export class PageReader {
       this.#readLongLengths();
     }
     const end = this.#restAt + this.#restBytes + (this.#word >>> KIND_BITS);
-    if (end > this.#end || (this.#word & KIND_MASK) > Kind.History)
+    if (end > this.#end || (this.#word & KIND_MASK) > LAST_KIND)
       throw new Malformed('a page has an impossible entry');
     this.#offset = end;
   }

@@ -1,13 +1,13 @@
 // The entries of an index that have one value differ only in the number of the record at their end. What comes before
 // that is their stem. Filters hold stems as well as keys, so a search for a value passes over most runs, as a get does.
 import { RECORD_KEY_BYTES } from '../../protocol/records/record-key.js';
-import { Kind, type Entry } from './entry.js';
+import { hasDeadline, Kind, type Entry } from './entry.js';
 import { firstEndingAfter, hashOf, isBefore, type Range } from './keys.js';
 import type { Run } from './runs.js';
 
 /** A file does not know which tables are indexes, so every entry that could be in one has a stem. */
 export function stemHashOf({ key, kind, start, end }: Entry): number | undefined {
-  const hasValue = kind === Kind.Block || (kind === Kind.Value && end > start);
+  const hasValue = kind === Kind.Block || hasDeadline(kind) || (kind === Kind.Value && end > start);
   return hasValue || key.length <= RECORD_KEY_BYTES
     ? undefined
     : hashOf(key.bytes, key.length - RECORD_KEY_BYTES);

@@ -1,7 +1,7 @@
 import { readBlockId, writeBlockId, type BlockId } from '../../protocol/blocks/block-key.js';
 import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import type { ByteWriter } from '../../protocol/byte-writer.js';
-import { Kind, KIND_BITS, KIND_MASK, payloadWord, type Entry } from '../lsm/entry.js';
+import { isBlock, isVersion, Kind, KIND_BITS, KIND_MASK, payloadWord, type Entry } from '../lsm/entry.js';
 import { copy, type Key } from '../lsm/keys.js';
 import { blockOf } from './payloads.js';
 
@@ -32,7 +32,7 @@ const CODE_BIAS = 3;
 
 export function priorOf(entry: Entry | undefined): Prior {
   if (entry === undefined || entry.kind === Kind.Tombstone) return NOTHING;
-  return entry.kind === Kind.Block ? blockOf(entry) : entry.end - entry.start;
+  return isBlock(entry.kind) ? blockOf(entry) : entry.end - entry.start;
 }
 
 export function writeSet(effects: ByteWriter, entry: Entry, prior: Prior): void {
@@ -71,7 +71,7 @@ export function readEntry(reader: ByteReader, entry: Entry): Entry {
   const kind = word & KIND_MASK;
   const length = word >>> KIND_BITS;
   const start = reader.skip(length);
-  if (kind >= Kind.History) throw new Malformed('an entry is of an unknown kind');
+  if (!isVersion(kind)) throw new Malformed('an entry is of an unknown kind');
   return entry.setPayload(kind, reader.buffer, start, start + length);
 }
 

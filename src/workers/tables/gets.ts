@@ -5,12 +5,13 @@ import type { ByteReader } from '../../protocol/byte-reader.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { RawKey } from '../../protocol/tables/keys.js';
 import { Found, IS_STALE, NOW, readKey, Wanted } from '../../protocol/tables/operations.js';
+import { writeTime } from '../../protocol/tables/ttl.js';
 import { answerReads, checkReadBytes, type FoundBlock } from '../blocks/reads.js';
-import { Kind } from '../lsm/entry.js';
+import { isBlock, Kind } from '../lsm/entry.js';
 import { blame } from '../shard/blame.js';
 import type { Answer } from '../shard/model.js';
 import { writeBytes } from './effects.js';
-import { blockOf, versionOf } from './payloads.js';
+import { blockOf, deadlineOf, valueEndOf, versionOf } from './payloads.js';
 import type { View } from './snapshots.js';
 import type { TableSet } from './table-set.js';
 
@@ -48,6 +49,18 @@ export function answerGet(tables: TableSet, snapshot: number, query: ByteReader,
   finish(tables, findings, answer);
 }
 
+export function answerTimeLeft(tables: TableSet, snapshot: number, query: ByteReader, answer: Answer): void {
+  const [table, key] = [query.u32(), readKey(query)];
+  try {
+    const view = tables.view(snapshot);
+    const entry = tables.find(view, table, key);
+    const timeLeft = entry === undefined ? 0 : Math.max(0, deadlineOf(entry) - view.time);
+    answer.now((frame) => writeTime(frame, timeLeft));
+  } catch (error) {
+    throw blame(tables.directory.path, error);
+  }
+}
+
 function lookUp(
   tables: TableSet,
   view: View,
@@ -68,15 +81,16 @@ function lookUp(
         continue;
       }
       const hasValue = (wanted & Wanted.Values) !== 0 && entry.kind !== Kind.Mark;
-      const withValue = entry.kind === Kind.Block ? Found.LargeValue : Found.SmallValue;
+      const withValue = isBlock(entry.kind) ? Found.LargeValue : Found.SmallValue;
       head.u8((hasValue ? withValue : Found.NoValue) | staleness);
       head.u64(version);
       if (!hasValue) continue;
-      if (entry.kind === Kind.Block) {
+      if (isBlock(entry.kind)) {
         blocks.push(blockOf(entry));
       } else {
-        head.u32(entry.end - entry.start);
-        writeBytes(head, entry.bytes, entry.start, entry.end);
+        const end = valueEndOf(entry);
+        head.u32(end - entry.start);
+        writeBytes(head, entry.bytes, entry.start, end);
       }
     }
   } catch (error) {

@@ -3,7 +3,7 @@ import { isDamage } from '../../protocol/errors.js';
 import { EVERYTHING, type RawKey } from '../../protocol/tables/keys.js';
 import type { Damage } from '../../protocol/upkeep-api.js';
 import { inspectHeaders, inspectValue } from '../blocks/inspect.js';
-import { Kind, type Entry } from '../lsm/entry.js';
+import type { Entry } from '../lsm/entry.js';
 import { walkFile, type Finding } from '../lsm/file-walk.js';
 import { ALL_KEYS, isEmpty, Key, overlap, rangeOf, type Range } from '../lsm/keys.js';
 import { MergeCursor } from '../lsm/merge-cursor.js';
@@ -12,7 +12,7 @@ import { SortedFile } from '../lsm/sorted-file.js';
 import { filesOf } from '../lsm/tree.js';
 import { checkpointFiles } from '../shard/checkpoint.js';
 import type { Inspection } from '../shard/model.js';
-import { BLOCK_ID_BYTES, blockOf, versionOf, versionOfBlock } from './payloads.js';
+import { blockOf, namesBlock, versionOf, versionOfBlock } from './payloads.js';
 import type { TableSet } from './table-set.js';
 
 const ENTRIES_AT_A_TIME = 1024;
@@ -118,13 +118,12 @@ function* take(cursor: MergeCursor): Generator<Entry> {
 function largeValuesIn(entries: Iterable<Entry>): LargeValue[] {
   const values: LargeValue[] = [];
   for (const entry of entries) {
-    if (entry.kind === Kind.Block && entry.end - entry.start === BLOCK_ID_BYTES)
-      values.push({ table: entry.key.table, key: entry.key.raw, id: blockOf(entry) });
+    if (namesBlock(entry)) values.push({ table: entry.key.table, key: entry.key.raw, id: blockOf(entry) });
   }
   return values;
 }
 
-/** An entry may have been replaced or cleared since it was written, and then its value is nobody's. */
+/** An entry may have been replaced or cleared since it was written, or have expired, and then its value is nobody's. */
 function* inspectValues(tables: TableSet, values: LargeValue[]): Inspection {
   for (const { table, key, id } of values) {
     const [block, version] = [tables.values.findLive(id), versionOfBlock(id)];

@@ -1,13 +1,13 @@
 import { ignore } from '../../protocol/errors.js';
 import { EVERYTHING } from '../../protocol/tables/keys.js';
 import type { Damage } from '../../protocol/upkeep-api.js';
-import { Entry, Kind } from '../lsm/entry.js';
+import { Entry, isBlock } from '../lsm/entry.js';
 import { walkFile } from '../lsm/file-walk.js';
 import type { SortedFile } from '../lsm/sorted-file.js';
 import { filesOf } from '../lsm/tree.js';
 import { NOTHING } from './effects.js';
 import { damageOf, inspectFile } from './inspect.js';
-import { BLOCK_ID_BYTES, blockOf } from './payloads.js';
+import { blockOf, deadlineOf, namesBlock } from './payloads.js';
 import { Tally } from './table-facts.js';
 import type { TableSet } from './table-set.js';
 import { walkTable } from './walk.js';
@@ -57,12 +57,14 @@ async function rebuild(tables: TableSet, damaged: SortedFile, damage: Damage[]):
 /** An entry whose large value is gone was replaced or deleted by what has been lost, and goes too. */
 async function recount(tables: TableSet, table: number): Promise<void> {
   const [tally, dispossessed, tombstone] = [new Tally(), [] as Buffer[], new Entry()];
+  // A lost page may bring back an older entry, whose deadline the facts have left behind.
+  let earliestDeadline = Infinity;
   const visit = (entry: Entry): void => {
     const { key, kind, start, end } = entry;
-    const isGone =
-      kind === Kind.Block && (end - start !== BLOCK_ID_BYTES || !tables.values.findLive(blockOf(entry)));
+    const isGone = isBlock(kind) && (!namesBlock(entry) || !tables.values.findLive(blockOf(entry)));
     if (isGone) dispossessed.push(key.toBuffer());
     else tally.note(1, kind, key.length, end - start);
+    earliestDeadline = Math.min(earliestDeadline, deadlineOf(entry));
   };
   await walkTable(tables, table, EVERYTHING, visit, () => {
     for (const key of dispossessed.splice(0)) {
@@ -70,5 +72,5 @@ async function recount(tables: TableSet, table: number): Promise<void> {
       tables.set(tombstone, NOTHING, []);
     }
   });
-  Object.assign(tables.change(table), tally, { isInDoubt: false });
+  Object.assign(tables.change(table), tally, { isInDoubt: false, earliestDeadline });
 }

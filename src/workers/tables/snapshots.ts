@@ -9,7 +9,15 @@ import type { TableFacts } from './table-facts.js';
 export interface View {
   /** How many changes came before it. */
   readonly changes: number;
+  /** In milliseconds since 1970. A key whose deadline is not after it is absent. */
+  readonly time: number;
   runsOf(table: number): readonly Run[];
+}
+
+/** The count is true of any time before the deadline. */
+export interface Count {
+  count: number;
+  earliestDeadline: number;
 }
 
 /** A large value that has been freed, and that some snapshots can still read. */
@@ -23,16 +31,18 @@ interface Retired extends FoundBlock {
 export class Snapshot implements View {
   readonly serial: number;
   readonly changes: number;
+  readonly time: number;
   readonly pin: Pin;
   /** By table, the counts that have changed since. */
-  readonly counts = new Map<number, number>();
+  readonly counts = new Map<number, Count>();
   /** Those for which no newer snapshot is open. */
   readonly retired: Retired[] = [];
   readonly #catalog: readonly Run[];
 
-  constructor(serial: number, changes: number, pin: Pin, catalog: readonly Run[]) {
+  constructor(serial: number, changes: number, time: number, pin: Pin, catalog: readonly Run[]) {
     this.serial = serial;
     this.changes = changes;
+    this.time = time;
     this.pin = pin;
     this.#catalog = catalog;
   }
@@ -58,8 +68,8 @@ export class Snapshots {
     this.#tree = tree;
   }
 
-  open(changes: number, catalog: readonly Run[]): Snapshot {
-    const snapshot = new Snapshot(++this.#lastSerial, changes, this.#tree.pin(always), catalog);
+  open(changes: number, time: number, catalog: readonly Run[]): Snapshot {
+    const snapshot = new Snapshot(++this.#lastSerial, changes, time, this.#tree.pin(always), catalog);
     this.#open.push(snapshot);
     return snapshot;
   }
@@ -92,7 +102,7 @@ export class Snapshots {
   copyCount(table: number, facts: TableFacts): void {
     const open = this.#open;
     for (let index = open.length - 1; index >= 0 && open[index].serial > facts.copiedUpTo; index--)
-      if (!open[index].counts.has(table)) open[index].counts.set(table, facts.isInDoubt ? NaN : facts.count);
+      if (!open[index].counts.has(table)) open[index].counts.set(table, countOf(facts));
     facts.copiedUpTo = this.#lastSerial;
   }
 
@@ -133,6 +143,11 @@ export class Snapshots {
     this.#retired.delete(retired.version);
     retired.release();
   }
+}
+
+/** NaN if it is in doubt. */
+export function countOf({ isInDoubt, count, earliestDeadline }: TableFacts): Count {
+  return { count: isInDoubt ? NaN : count, earliestDeadline };
 }
 
 export function lostMoment(): ShardkeepError {

@@ -5,12 +5,13 @@ import { writeNumberResult } from '../../protocol/operations.js';
 import { ChangeReader } from '../../protocol/tables/batch.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { TableOp, writeRange, type Holder, type TableOperation } from '../../protocol/tables/operations.js';
+import type { Ttl } from '../../protocol/tables/ttl.js';
 import { writeExtents } from '../chunks/layout.js';
 import type { Tuning } from '../host.js';
 import { Entry, Kind } from '../lsm/entry.js';
 import type { Staging } from '../shard/model.js';
 import { NOTHING, priorOf, TableEffect, UNKNOWN, writeSet, type Prior } from './effects.js';
-import { blockOf, setMark, versionOf } from './payloads.js';
+import { addDeadline, blockOf, deadlineOf, hasExpired, setMark, versionOf } from './payloads.js';
 import { Tally } from './table-facts.js';
 import { isEverything, type TableSet } from './table-set.js';
 import { walkTable } from './walk.js';
@@ -30,6 +31,10 @@ export class Stager {
   readonly #tables: TableSet;
   readonly #tuning: Tuning;
   readonly #entry = new Entry();
+  /** Whether the key that was last looked up has expired. Its entry is there to be replaced all the same. */
+  #hasExpired = false;
+  /** The time of the commit, once one of its puts has needed it. */
+  #time: number | undefined;
 
   constructor(tables: TableSet, tuning: Tuning) {
     this.#tables = tables;
@@ -39,14 +44,22 @@ export class Stager {
   stage(operations: readonly TableOperation<Buffer>[], staging: Staging): Promise<void> {
     // Of the commit's own changes, a delete's answer takes in only the deletes.
     const deleted = new Set<string>();
+    this.#time = undefined;
     return this.#tables.values.store.writer.stageEach(operations, staging, (operation) => {
+      if (operation.type === TableOp.Expire) {
+        writeNumberResult(staging.results, Number(this.#expire(operation, staging.effects)));
+        return undefined;
+      }
       if (operation.type !== TableOp.Delete) {
         writeNumberResult(staging.results, 0);
         return this.#stageOne(operation, staging);
       }
       const prior = this.#lookUp(operation);
       const { size } = deleted;
-      const existed = prior !== NOTHING && deleted.add(`${operation.table} ${operation.key}`).size > size;
+      const existed =
+        prior !== NOTHING &&
+        !this.#hasExpired &&
+        deleted.add(`${operation.table} ${operation.key}`).size > size;
       writeNumberResult(staging.results, Number(existed));
       writeSet(staging.effects, this.#entry.setPayload(Kind.Tombstone, NO_BYTES), prior);
       return undefined;
@@ -73,6 +86,9 @@ export class Stager {
         if (versionOf(tables.find(tables, operation.table, operation.key)) === operation.version)
           return undefined;
         throw new ShardkeepError('CONFLICT', 'A key that the transaction had read has changed.');
+      case TableOp.ExpectBefore:
+        if (tables.time < operation.deadline) return undefined;
+        throw new ShardkeepError('CONFLICT', 'A key that the transaction had read has expired.');
       case TableOp.Clear:
         return this.#clear(operation, effects);
       case TableOp.SwapFile:
@@ -83,6 +99,7 @@ export class Stager {
         writeExtents(effects, tables.values.joinRuns(operation.file, operation.slots));
         return undefined;
       case TableOp.Delete:
+      case TableOp.Expire:
       case TableOp.Repack:
         return this.#repack(operation, staging);
     }
@@ -96,12 +113,24 @@ export class Stager {
 
   /** Of the key in `#entry`. A damaged page must not fail a write, nor the others that share its commit. */
   #priorIn(table: number): Prior {
+    const tables = this.#tables;
     try {
-      return priorOf(this.#tables.tree.find(this.#tables.runsOf(table), this.#entry.key));
+      const found = tables.tree.find(tables.runsOf(table), this.#entry.key);
+      this.#hasExpired = found !== undefined && hasExpired(found, tables);
+      return priorOf(found);
     } catch (error) {
       if (!isDamage(error)) throw error;
+      this.#hasExpired = false;
       return UNKNOWN;
     }
+  }
+
+  /** The key may have been put again since the sweep saw it. */
+  #expire({ table, key, time }: Cell & { time: number }, effects: ByteWriter): boolean {
+    const found = this.#tables.tree.find(this.#tables.runsOf(table), this.#entry.key.setRaw(table, key));
+    if (found === undefined || deadlineOf(found) > time) return false;
+    writeSet(effects, this.#entry.setPayload(Kind.Tombstone, NO_BYTES), priorOf(found));
+    return true;
   }
 
   #take({ table, key, version }: Cell & { version: number }, effects: ByteWriter): void {
@@ -113,10 +142,10 @@ export class Stager {
     writeSet(effects, setMark(this.#entry, version), NOTHING);
   }
 
-  #put(operation: Cell & { data: Buffer }, staging: Staging): Promise<void> | undefined {
+  #put(operation: Cell & { data: Buffer; ttlMs?: Ttl }, staging: Staging): Promise<void> | undefined {
     const prior = this.#lookUp(operation);
     this.#entry.setPayload(Kind.Value, operation.data);
-    return this.#stageEntry(prior, staging);
+    return this.#stageEntry(prior, operation.ttlMs, staging);
   }
 
   async #batch({ table, data }: { table: number; data: Buffer }, staging: Staging): Promise<void> {
@@ -131,7 +160,7 @@ export class Stager {
       const kind = change.isPut ? Kind.Value : Kind.Tombstone;
       entry.key.setInTable(table, change.buffer, change.keyStart, change.keyEnd);
       entry.setPayload(kind, change.buffer, change.valueStart, change.valueEnd);
-      const pending = this.#stageEntry(this.#priorIn(table), staging);
+      const pending = this.#stageEntry(this.#priorIn(table), change.ttlMs, staging);
       if (pending !== undefined) return pending.then(() => writer.pauseAfterStep(staging));
       const pause = writer.pauseAfterStep(staging);
       if (pause !== undefined) return pause;
@@ -140,15 +169,19 @@ export class Stager {
   }
 
   /** Stages `#entry`. A large value goes into a block. */
-  #stageEntry(prior: Prior, staging: Staging): Promise<void> | undefined {
+  #stageEntry(prior: Prior, ttlMs: Ttl, staging: Staging): Promise<void> | undefined {
     const entry = this.#entry;
     if (entry.end - entry.start <= this.#tuning.pagedValueBytes) {
-      writeSet(staging.effects, entry, prior);
+      writeSet(staging.effects, this.#withTtl(entry, ttlMs), prior);
       return undefined;
     }
     const { payload } = entry;
-    writeSet(staging.effects, entry.setPayload(Kind.Block, NO_BYTES), prior);
+    writeSet(staging.effects, this.#withTtl(entry.setPayload(Kind.Block, NO_BYTES), ttlMs), prior);
     return this.#tables.values.store.writer.write(payload, staging);
+  }
+
+  #withTtl(entry: Entry, ttlMs: Ttl): Entry {
+    return ttlMs === undefined ? entry : addDeadline(entry, (this.#time ??= this.#tables.time) + ttlMs);
   }
 
   /** A value that cannot be read stays in its block, where a check finds it. */

@@ -4,7 +4,7 @@ import { MIB } from '../../protocol/limits.js';
 import { EVERYTHING } from '../../protocol/tables/keys.js';
 import { TableOp, type TableOperation } from '../../protocol/tables/operations.js';
 import { RunAllocator } from '../chunks/run-allocator.js';
-import { Kind, type Entry } from '../lsm/entry.js';
+import { isBlock, type Entry } from '../lsm/entry.js';
 import type { Need } from '../shard/journal.js';
 import type { UpkeepParts } from '../shard/model.js';
 import { blockOf } from './payloads.js';
@@ -24,7 +24,7 @@ async function walkBlocks(
 ): Promise<void> {
   for (const [table, { blocks, isInDoubt }] of [...tables.byNumber]) {
     const visitBlock = (entry: Entry): void => {
-      if (entry.kind === Kind.Block) visit(entry, table);
+      if (isBlock(entry.kind)) visit(entry, table);
     };
     if (blocks > 0 || isInDoubt) await walkTable(tables, table, EVERYTHING, visitBlock, between);
   }

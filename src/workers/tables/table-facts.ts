@@ -1,12 +1,16 @@
-import type { ByteReader } from '../../protocol/byte-reader.js';
+import { Malformed, type ByteReader } from '../../protocol/byte-reader.js';
 import type { ByteWriter } from '../../protocol/byte-writer.js';
-import { Kind, weightOf } from '../lsm/entry.js';
+import { isBlock, weightOf } from '../lsm/entry.js';
 import { compare, Key } from '../lsm/keys.js';
+import { BLOCK_ID_BYTES } from './payloads.js';
 
 /** Enough for the number of a record, which is all that the highest key is asked for. */
 const HIGHEST_KEY_BYTES = 16;
 
-/** The live entries of a table or a range. */
+const IS_IN_DOUBT = 1;
+const HAS_DEADLINE = 2;
+
+/** The entries of a table or a range that are not tombstones, with those that have expired and await their sweep. */
 export class Tally {
   count = 0;
   weight = 0;
@@ -16,8 +20,9 @@ export class Tally {
   /** `sign` is 1 for an entry that comes, and -1 for one that goes. */
   note(sign: number, kind: number, keyBytes: number, payloadBytes: number): void {
     this.count += sign;
-    this.weight += sign * weightOf(keyBytes, payloadBytes);
-    if (kind === Kind.Block) this.blocks += sign;
+    // The write that replaces a block does not say whether that had a deadline.
+    this.weight += sign * weightOf(keyBytes, isBlock(kind) ? BLOCK_ID_BYTES : payloadBytes);
+    if (isBlock(kind)) this.blocks += sign;
   }
 
   subtract(other: Tally): void {
@@ -44,6 +49,15 @@ export class TableFacts extends Tally {
   copiedUpTo = 0;
   /** Without the table's number. */
   readonly highestKey = new Key();
+  /** No key expires before this. The one that did may be gone, so only a walk over the table can make it later. */
+  earliestDeadline = Infinity;
+  /** The same for the keys that have been put since such a walk began. */
+  earliestNewDeadline = Infinity;
+
+  noteDeadline(deadline: number): void {
+    this.earliestDeadline = Math.min(this.earliestDeadline, deadline);
+    this.earliestNewDeadline = Math.min(this.earliestNewDeadline, deadline);
+  }
 
   noteKey(key: Key): void {
     const { highestKey } = this;
@@ -55,13 +69,18 @@ export class TableFacts extends Tally {
 
   override write(writer: ByteWriter): void {
     super.write(writer);
-    writer.u8(Number(this.isInDoubt));
+    const hasDeadline = this.earliestDeadline !== Infinity;
+    writer.u8((this.isInDoubt ? IS_IN_DOUBT : 0) | (hasDeadline ? HAS_DEADLINE : 0));
+    if (hasDeadline) writer.varint(this.earliestDeadline);
     writer.bytes(this.highestKey.toBuffer());
   }
 
   override read(reader: ByteReader): this {
     super.read(reader);
-    this.isInDoubt = reader.u8() === 1;
+    const flags = reader.u8();
+    if (flags > (IS_IN_DOUBT | HAS_DEADLINE)) throw new Malformed('a table has unknown flags');
+    this.isInDoubt = (flags & IS_IN_DOUBT) !== 0;
+    if ((flags & HAS_DEADLINE) !== 0) this.earliestDeadline = reader.varint();
     const key = reader.bytes();
     this.highestKey.set(key, 0, key.length);
     return this;

@@ -4,9 +4,10 @@ import { ChangeReader } from '../../protocol/tables/batch.js';
 import { hashKey, hashKeyAt, type RawKey } from '../../protocol/tables/keys.js';
 import { readRange, TableOp, TableQuery, type TableOperation } from '../../protocol/tables/operations.js';
 import { readScanRequest } from '../../protocol/tables/scans.js';
+import { writeTime } from '../../protocol/tables/ttl.js';
 import { readExtents } from '../chunks/layout.js';
-import type { Tuning } from '../host.js';
-import { Entry, Kind } from '../lsm/entry.js';
+import type { Host, Tuning } from '../host.js';
+import { Entry, isBlock } from '../lsm/entry.js';
 import type { ClaimKey } from '../shard/claims.js';
 import {
   EXCLUSIVE,
@@ -22,10 +23,11 @@ import {
 } from '../shard/model.js';
 import type { ShardDirectory } from '../shard/shard-directory.js';
 import { captureTables, loadTables } from './capture.js';
+import { answerCount } from './count.js';
 import { readEntry, readPrior, TableEffect } from './effects.js';
-import { answerGet } from './gets.js';
+import { answerGet, answerTimeLeft } from './gets.js';
 import { inspectTables } from './inspect.js';
-import { setBlock } from './payloads.js';
+import { deadlineOf, setBlock } from './payloads.js';
 import { salvageTables } from './salvage.js';
 import { writePage } from './scan.js';
 import { Stager } from './stager.js';
@@ -64,14 +66,15 @@ export class TableModel implements Model {
   readonly #stager: Stager;
   readonly #entry = new Entry();
 
-  constructor(directory: ShardDirectory, tuning: Tuning) {
-    this.tables = new TableSet(directory, tuning);
-    this.#tuning = tuning;
-    this.#stager = new Stager(this.tables, tuning);
+  constructor(directory: ShardDirectory, host: Host) {
+    this.tables = new TableSet(directory, host);
+    this.#tuning = host.tuning;
+    this.#stager = new Stager(this.tables, host.tuning);
   }
 
-  claim(operation: TableOperation<Buffer>): ClaimKey | ClaimKey[] | typeof EXCLUSIVE {
+  claim(operation: TableOperation<Buffer>): ClaimKey | ClaimKey[] | typeof EXCLUSIVE | undefined {
     if (operation.type === TableOp.Batch) return claimsOfBatch(operation.table, operation.data);
+    if (operation.type === TableOp.ExpectBefore) return undefined;
     return 'key' in operation ? claimOf(operation.table, operation.key) : EXCLUSIVE;
   }
 
@@ -100,7 +103,8 @@ export class TableModel implements Model {
     if (type === TableEffect.Set) {
       const prior = readPrior(reader);
       const entry = readEntry(reader, this.#entry);
-      if (entry.kind === Kind.Block) setBlock(entry, tables.values.applyPut(reader, whenDurable));
+      if (isBlock(entry.kind))
+        setBlock(entry, tables.values.applyPut(reader, whenDurable), deadlineOf(entry));
       tables.set(entry, prior, whenDurable);
     } else if (type === TableEffect.Clear) {
       tables.clear(reader.u32(), readRange(reader), new Tally().read(reader), whenDurable);
@@ -122,8 +126,11 @@ export class TableModel implements Model {
       const request = readScanRequest(query);
       answer.now((frame) => writePage(tables, snapshot, request, frame));
     } else if (type === TableQuery.Count) {
-      const table = query.u32();
-      answer.now((frame) => frame.u64(tables.count(snapshot, table)));
+      answerCount(tables, snapshot, query.u32(), answer);
+    } else if (type === TableQuery.TimeLeft) {
+      answerTimeLeft(tables, snapshot, query, answer);
+    } else if (type === TableQuery.Time) {
+      answer.now((frame) => writeTime(frame, tables.view(snapshot).time));
     } else if (type === TableQuery.OpenSnapshot) {
       tables.snapshots.byId.set(snapshot, tables.openSnapshot());
     } else if (type === TableQuery.CloseSnapshot) {

@@ -2,12 +2,12 @@ import { sumSizes } from '../../protocol/blocks/block-api.js';
 import { ShardkeepError } from '../../protocol/errors.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import type { TableApi, TableSpace } from '../../protocol/tables/table-api.js';
-import { Kind } from '../lsm/entry.js';
+import { isBlock } from '../lsm/entry.js';
 import { rangeOf } from '../lsm/keys.js';
 import { weightIn } from '../lsm/merge-plan.js';
 import { bytesWithin } from '../lsm/runs.js';
 import { blockOf } from './payloads.js';
-import type { TableSet } from './table-set.js';
+import type { TableSet, Upkeep } from './table-set.js';
 import { walkTable } from './walk.js';
 
 /** Answers the facade's calls about tables. */
@@ -41,21 +41,31 @@ export class TableService implements TableApi {
     let bytes = bytesWithin(tables.tree.runs, rangeOf(table, range));
     if ((tables.byNumber.get(table)?.blocks ?? 0) === 0) return bytes;
     await walkTable(tables, table, range, (entry) => {
-      if (entry.kind === Kind.Block) bytes += tables.values.findLive(blockOf(entry))?.layout.size ?? 0;
+      if (isBlock(entry.kind)) bytes += tables.values.findLive(blockOf(entry))?.layout.size ?? 0;
     });
     return bytes;
   }
 
   async compactRange(table: number, range: RawRange): Promise<void> {
-    const { upkeep, directory } = this.#tables;
-    if (upkeep === undefined) throw new ShardkeepError('READ_ONLY', 'The store was opened with readOnly.');
-    directory.health.check();
-    await upkeep.compact(rangeOf(table, range), () => {
-      if (this.#isClosing) throw new ShardkeepError('CLOSED', 'The store was closed during the compaction.');
-    });
+    await this.#upkeep().compact(rangeOf(table, range), this.#checkOpen);
+  }
+
+  async removeExpired(table: number): Promise<number> {
+    return this.#upkeep().removeExpired(table, this.#checkOpen);
   }
 
   abandonCompactions(): void {
     this.#isClosing = true;
   }
+
+  #upkeep(): Upkeep {
+    const { upkeep, directory } = this.#tables;
+    if (upkeep === undefined) throw new ShardkeepError('READ_ONLY', 'The store was opened with readOnly.');
+    directory.health.check();
+    return upkeep;
+  }
+
+  readonly #checkOpen = (): void => {
+    if (this.#isClosing) throw new ShardkeepError('CLOSED', 'The store was closed during the call.');
+  };
 }

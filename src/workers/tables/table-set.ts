@@ -1,9 +1,8 @@
-import { corrupted } from '../../protocol/errors.js';
 import { KIB, MIB } from '../../protocol/limits.js';
 import type { RawKey, RawRange } from '../../protocol/tables/keys.js';
 import { CATALOG_TABLE, NOW } from '../../protocol/tables/operations.js';
-import type { Tuning } from '../host.js';
-import { Kind, LATEST, type Entry } from '../lsm/entry.js';
+import type { Host } from '../host.js';
+import { hasDeadline, Kind, LATEST, type Entry } from '../lsm/entry.js';
 import type { Flusher } from '../lsm/flusher.js';
 import { ALL_KEYS, Key, rangeOf, type Range } from '../lsm/keys.js';
 import { MergeCursor } from '../lsm/merge-cursor.js';
@@ -18,7 +17,7 @@ import type { ShardDirectory } from '../shard/shard-directory.js';
 import { NOTHING, priorOf, UNKNOWN, type Prior } from './effects.js';
 import { EmptyRanges } from './empty-ranges.js';
 import { LargeValues } from './large-values.js';
-import { BLOCK_ID_BYTES } from './payloads.js';
+import { BLOCK_ID_BYTES, deadlineOf, hasExpired } from './payloads.js';
 import { Snapshots, type Snapshot, type View } from './snapshots.js';
 import { TableFacts, type Tally } from './table-facts.js';
 
@@ -40,6 +39,8 @@ export interface Upkeep {
   lookSoon(): void;
   /** Resolves once the space has been given back. `onRest` ends the work by throwing. */
   compact(range: Range, onRest: () => void): Promise<void>;
+  /** Gives the number of keys that it has deleted. */
+  removeExpired(table: number, onRest: () => void): Promise<number>;
   stop(isClosing: boolean): Promise<void>;
 }
 
@@ -68,18 +69,24 @@ export class TableSet implements View {
   hasGaps = false;
   #catalog = new WriteBuffer();
   readonly #key = new Key();
+  readonly #now: () => number;
 
-  constructor(directory: ShardDirectory, tuning: Tuning) {
+  constructor(directory: ShardDirectory, { tuning, now }: Host) {
     const memoryBytes = directory.settings.memoryBytes / directory.settings.manifest.shards;
     const [index, data] = [SHARES.index, SHARES.data].map((share) => new PageCache(share * memoryBytes));
     const files = new SortedFiles(directory, { index, data }, tuning);
     const bufferBytes =
       tuning.writeBufferBytes ?? Math.min(MAX_BUFFER_BYTES, Math.floor(SHARES.buffer * memoryBytes));
     this.directory = directory;
+    this.#now = now;
     const recentKeys = new RecentKeys(Math.min(MAX_RECENT_KEYS_BYTES, SHARES.recentKeys * memoryBytes));
     this.tree = new Tree(files, bufferBytes, recentKeys);
     this.snapshots = new Snapshots(this.tree);
     this.values = new LargeValues(directory, tuning, this.snapshots);
+  }
+
+  get time(): number {
+    return this.#now();
   }
 
   /** Of all live entries that go into files. */
@@ -105,8 +112,8 @@ export class TableSet implements View {
     return snapshot === NOW ? this : this.snapshots.get(snapshot);
   }
 
-  openSnapshot(): Snapshot {
-    return this.snapshots.open(this.changes, this.catalogRuns());
+  openSnapshot(time = this.time): Snapshot {
+    return this.snapshots.open(this.changes, time, this.catalogRuns());
   }
 
   closeSnapshot(snapshot: Snapshot): void {
@@ -119,18 +126,10 @@ export class TableSet implements View {
     if (open !== undefined) this.closeSnapshot(open);
   }
 
-  /** The entry is valid until the next look-up. */
+  /** A key that has expired is absent. The entry is valid until the next look-up. */
   find(view: View, table: number, key: RawKey): Entry | undefined {
-    return this.tree.find(view.runsOf(table), this.#key.setRaw(table, key));
-  }
-
-  count(snapshot: number, table: number): number {
-    const facts = this.byNumber.get(table);
-    const copied = snapshot === NOW ? undefined : this.snapshots.get(snapshot).counts.get(table);
-    const count = copied ?? (facts?.isInDoubt === true ? NaN : (facts?.count ?? 0));
-    if (Number.isNaN(count))
-      throw corrupted(this.directory.path, 'a page cannot be read, so its keys cannot be counted');
-    return count;
+    const entry = this.tree.find(view.runsOf(table), this.#key.setRaw(table, key));
+    return entry !== undefined && hasExpired(entry, view) ? undefined : entry;
   }
 
   /** The facts of a table that is about to change. */
@@ -167,6 +166,7 @@ export class TableSet implements View {
     if (kind === Kind.Tombstone) return;
     facts.note(1, kind, key.length, entry.end - entry.start);
     facts.noteKey(key);
+    if (hasDeadline(kind)) facts.noteDeadline(deadlineOf(entry));
     this.emptyRanges.notePut(key);
   }
 

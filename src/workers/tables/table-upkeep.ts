@@ -3,6 +3,7 @@ import { Flusher } from '../lsm/flusher.js';
 import type { Range } from '../lsm/keys.js';
 import { Merger } from '../lsm/merger.js';
 import type { UpkeepParts } from '../shard/model.js';
+import { Expirer } from './expirer.js';
 import { Reclaimer } from './reclaimer.js';
 import { repackSmallValues, sweepOrphans } from './sweeper.js';
 import type { TableSet, Upkeep } from './table-set.js';
@@ -15,6 +16,7 @@ export class TableUpkeep implements Upkeep {
   readonly #tables: TableSet;
   readonly #parts: UpkeepParts;
   readonly #reclaimer: Reclaimer;
+  readonly #expirer: Expirer;
   #cancelTimer: (() => void) | undefined;
   #chores: Promise<void> | undefined;
   #isStopping = false;
@@ -33,6 +35,8 @@ export class TableUpkeep implements Upkeep {
     this.flusher = new Flusher(tree, shareOf, host.tuning);
     this.merger = new Merger({ tree, flusher: this.flusher, host, shareOf, liveWeight, slackBytes });
     this.#reclaimer = new Reclaimer(values.store, parts, slackBytes);
+    this.#expirer = new Expirer(tables, parts, this.#check);
+    this.#expirer.plan();
     tree.onChange = () => {
       parts.suggestCheckpoint();
       // This may come in the middle of a commit, which no flush must split.
@@ -52,16 +56,17 @@ export class TableUpkeep implements Upkeep {
     this.#cancelTimer = host.after(host.tuning.idleMs, () => {
       this.#cancelTimer = undefined;
       this.merger.look();
+      this.#expirer.plan();
       if (this.#chores !== undefined) void this.#chores.then(() => this.lookSoon());
       else if (this.#hasChores) void this.#startChores(this.#check);
     });
   }
 
   async compact(range: Range, onRest: () => void): Promise<void> {
-    const check = (): void => {
-      onRest();
-      this.#check();
-    };
+    const check = this.#checkWith(onRest);
+    // Another table's damage is no reason to fail.
+    for (const table of [...this.#tables.byNumber.keys()])
+      await this.#expirer.sweep(table, check).catch(ignore);
     await this.merger.compact(range, check);
     while (this.#chores !== undefined) await this.#chores;
     check();
@@ -71,10 +76,15 @@ export class TableUpkeep implements Upkeep {
     await this.#tables.directory.awaitRemovals();
   }
 
+  removeExpired(table: number, onRest: () => void): Promise<number> {
+    return this.#expirer.sweep(table, this.#checkWith(onRest));
+  }
+
   async stop(isClosing: boolean): Promise<void> {
     const { tree, snapshots } = this.#tables;
     this.#isStopping = true;
     this.#cancelTimer?.();
+    await this.#expirer.stop(isClosing);
     await Promise.all([this.#chores, this.merger.stop()]);
     if (isClosing) {
       snapshots.closeAll();
@@ -114,6 +124,13 @@ export class TableUpkeep implements Upkeep {
     const reclaim = (file: number): Promise<void> => this.#reclaimer.reclaim(check, file).catch(ignore);
     await sweepOrphans(this.#tables, this.#parts, check, reclaim).catch(() => (values.hasOrphans = true));
     this.isSweeping = false;
+  }
+
+  #checkWith(onRest: () => void): () => void {
+    return () => {
+      onRest();
+      this.#check();
+    };
   }
 
   readonly #check = (): void => {
