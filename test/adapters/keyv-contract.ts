@@ -9,6 +9,18 @@ export async function until(condition) {
   while (!(await condition())) await sleep(10);
 }
 
+/** Writes entries as release 0.1.0 did. `ttls` has the time that each key has left. */
+export async function writeOldEntries(store, namespace, ttls) {
+  const [keyspace, prefix] = [await store.keyspace('keyv'), `${namespace.length}:${namespace}`];
+  await keyspace.batch(
+    Object.entries(ttls).flatMap(([key, ttl]) => [
+      { type: 'put', key: `${prefix}v${key}`, value: { value: 'old', expires: Date.now() + ttl } },
+      { type: 'put', key: `${prefix}x${key}`, value: { value: null, expires: Date.now() + ttl } },
+    ]),
+  );
+  return keyspace;
+}
+
 /** What must hold through every version of the `keyv` package. */
 export function testThroughKeyv(test, version, loadKeyv) {
   async function connect(t, store, options = {}) {

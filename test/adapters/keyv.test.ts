@@ -7,7 +7,7 @@ import { KeyvShardkeep } from 'shardkeep/keyv';
 import { startScript } from '../support/children.ts';
 import { slowTest } from '../support/run-size.ts';
 import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
-import { HOUR_MS, testThroughKeyv, until } from './keyv-contract.ts';
+import { HOUR_MS, testThroughKeyv, until, writeOldEntries } from './keyv-contract.ts';
 
 function connect(t, location, options) {
   const adapter = new KeyvShardkeep(location, options);
@@ -32,13 +32,26 @@ function beforeCommits(store, hook) {
 // Keyv 6 does not support Node 20, so it is not among the project's own packages. test/install has it.
 testThroughKeyv(test.serial, 5, () => Keyv);
 
-test.serial('an expired entry is hidden while it awaits its sweep', async (t) => {
+test.serial("an entry's ttl is that of its key, and one that is negative removes it", async (t) => {
+  const store = await openStore(t);
+  const adapter = connect(t, store);
+  await adapter.set('3', 'replaced');
+  const ttls = [HOUR_MS, 0, Number.MAX_SAFE_INTEGER, -1];
+  await adapter.setMany(ttls.map((ttl, index) => ({ key: `${index}`, value: index, ttl })));
+  const keyspace = await store.keyspace('keyv');
+  const left = await Promise.all((await collect(keyspace.keys())).map((key) => keyspace.ttlMs(key)));
+  t.deepEqual(
+    left.map((ms) => Math.round(ms / HOUR_MS)),
+    [1, Infinity, Infinity],
+  );
+});
+
+test.serial('an old entry that has expired is hidden while it awaits its upgrade', async (t) => {
   let release;
   const released = new Promise((resolve) => (release = resolve));
   const store = beforeCommits(await openStore(t), () => released);
+  const keyspace = await writeOldEntries(store, '', { key: -HOUR_MS });
   const adapter = connect(t, store);
-  await adapter.set('key', 'value', -1);
-  const keyspace = await store.keyspace('keyv');
   t.deepEqual([await adapter.get('key'), await adapter.has('key')], [undefined, false]);
   t.deepEqual(await collect(adapter.iterator()), []);
   t.is(await keyspace.count(), 2);
@@ -47,29 +60,33 @@ test.serial('an expired entry is hidden while it awaits its sweep', async (t) =>
   t.is(await keyspace.count(), 0);
 });
 
-test.serial('sweep counts the entries that it removes', async (t) => {
+test.serial('sweep counts the entries that it removes, and old ones keep their deadlines', async (t) => {
   const store = await openStore(t);
-  // The sweeper takes this for a store that it must not write to, so none runs in the background.
+  const keyspace = await writeOldEntries(store, '', { a: -HOUR_MS, b: -HOUR_MS, c: HOUR_MS });
+  // The adapter takes this for a store that it must not write to, so it upgrades nothing in the background.
   const adapter = connect(t, Object.assign(store, { options: { ...store.options, readOnly: true } }));
-  await adapter.setMany([-1, -1, HOUR_MS, 0].map((ttl, index) => ({ key: `${index}`, value: index, ttl })));
   t.deepEqual([await adapter.sweep(), await adapter.sweep()], [2, 0]);
-  t.deepEqual(await adapter.getMany(['2', '3']), [2, 3]);
+  t.deepEqual(await collect(keyspace.entries()), [['0:vc', { value: 'old' }]]);
+  t.is(Math.round((await keyspace.ttlMs('0:vc')) / HOUR_MS), 1);
 });
 
-for (const ttl of [undefined, HOUR_MS]) {
-  test.serial(`a value set with ttl ${ttl} while its expired predecessor is being swept stays`, async (t) => {
-    const renewals = [];
-    const store = beforeCommits(await openStore(t), async () => {
-      if (renewals.length === 0) renewals.push(adapter.set('key', 'new', ttl));
-      await renewals[0];
-    });
-    const adapter = connect(t, store);
-    await adapter.set('key', 'old', -1);
-    t.is(await adapter.sweep(), 0);
-    t.is(renewals.length, 1);
-    t.is(await adapter.get('key'), 'new');
-    t.is(await (await store.keyspace('keyv')).count(), ttl === undefined ? 1 : 2);
-  });
+for (const oldTtl of [-HOUR_MS, HOUR_MS]) {
+  test.serial(
+    `a value that is set while its predecessor with ttl ${oldTtl} is being upgraded stays`,
+    async (t) => {
+      const renewals = [];
+      const store = beforeCommits(await openStore(t), async () => {
+        if (renewals.length === 0) renewals.push(adapter.set('key', 'new'));
+        await renewals[0];
+      });
+      const keyspace = await writeOldEntries(store, '', { key: oldTtl });
+      const adapter = connect(t, store);
+      t.is(await adapter.sweep(), 0);
+      t.is(renewals.length, 1);
+      t.is(await adapter.get('key'), 'new');
+      t.deepEqual([await keyspace.count(), await keyspace.ttlMs('0:vkey')], [1, Infinity]);
+    },
+  );
 }
 
 test.serial('renewing, deleting and clearing leave no keys behind', async (t) => {
@@ -77,7 +94,7 @@ test.serial('renewing, deleting and clearing leave no keys behind', async (t) =>
   const adapter = connect(t, store);
   for (let hours = 1; hours <= 20; hours++) await adapter.set('session', hours, hours * HOUR_MS);
   const keyspace = await store.keyspace('keyv');
-  t.is(await keyspace.count(), 2);
+  t.is(await keyspace.count(), 1);
   await adapter.delete('session');
   t.is(await keyspace.count(), 0);
   await adapter.set('session', 0, HOUR_MS);
@@ -85,33 +102,27 @@ test.serial('renewing, deleting and clearing leave no keys behind', async (t) =>
   t.is(await keyspace.count(), 0);
 });
 
-test.serial(
-  'what expired while the store was closed goes, in namespaces that nobody opens too',
-  async (t) => {
-    const path = temporaryDirectory(t);
-    const writers = ['', 'a', '10:', 'ü'].map((namespace) => Object.assign(connect(t, path), { namespace }));
-    await Promise.all([writers[0].set('kept', 'value'), ...writers.map((writer) => writer.has('gone'))]);
-    const writes = writers.map((writer) => writer.set('gone', 'value', -1));
-    await Promise.all([...writes, ...writers.map((writer) => writer.disconnect())]);
-
-    const store = await openStore(t, {}, path);
-    const keyspace = await store.keyspace('keyv');
-    t.is(await keyspace.count(), 1 + 2 * writers.length);
-    const reader = connect(t, store, { sweepIntervalMs: 0 });
-    await until(async () => (await keyspace.count()) === 1);
-    t.is(await reader.get('kept'), 'value');
-  },
-);
-
-test.serial('what an adapter wrote expires after it has disconnected, while another stays', async (t) => {
-  const store = await openStore(t);
-  const [staying, leaving] = [0, 1].map(() => connect(t, store, { sweepIntervalMs: 0 }));
-  await staying.set('kept', 'value');
-  await leaving.set('gone', 'value', 300);
-  await leaving.disconnect();
-  const keyspace = await store.keyspace('keyv');
+test.serial('old entries that have expired go unasked, in namespaces that nobody opens too', async (t) => {
+  const store = await openStore(t, { durability: 'buffered' });
+  const keyspace = await writeOldEntries(store, '', { kept: HOUR_MS });
+  for (const namespace of ['', 'a', '10:', 'ü']) await writeOldEntries(store, namespace, { gone: -HOUR_MS });
+  await writeOldEntries(
+    store,
+    'many',
+    Object.fromEntries(Array.from({ length: 300 }, (_, n) => [n, -HOUR_MS])),
+  );
+  const reader = connect(t, store);
   await until(async () => (await keyspace.count()) === 1);
-  t.deepEqual(await collect(staying.iterator()), [['kept', 'value']]);
+  t.is(await reader.get('kept'), 'old');
+});
+
+test.serial('what an adapter wrote is removed after it has disconnected', async (t) => {
+  const store = await openStore(t);
+  const [adapter, keyspace] = [connect(t, store), await store.keyspace('keyv')];
+  await adapter.set('gone', 'x'.repeat(4000), 1);
+  await adapter.disconnect();
+  await until(async () => (await store.stats()).shards.every(({ usedBytes }) => usedBytes < 1000));
+  t.is(await keyspace.removeExpired(), 0);
 });
 
 test.serial('entries expire in a keyspace that has been dropped and created again', async (t) => {
@@ -123,16 +134,15 @@ test.serial('entries expire in a keyspace that has been dropped and created agai
   await until(async () => (await keyspace.count()) === 0);
 });
 
-test.serial('a sweep that fails is reported and tried again', async (t) => {
+test.serial('an upgrade that fails is reported and tried again', async (t) => {
   const failures = [new Error('the disk is full')];
   const store = beforeCommits(await openStore(t), () => {
     if (failures.length > 0) throw failures.pop();
   });
+  const keyspace = await writeOldEntries(store, '', { key: -HOUR_MS });
   const keyv = new Keyv(connect(t, store, { sweepIntervalMs: 0 }));
   const errors = [];
   keyv.on('error', ({ message }) => errors.push(message));
-  await keyv.set('key', 'value', 1);
-  const keyspace = await store.keyspace('keyv');
   await until(async () => (await keyspace.count()) === 0);
   t.deepEqual(errors, ['the disk is full']);
 });

@@ -5,7 +5,7 @@ import { ShardkeepLevel } from 'shardkeep/level';
 import { startScript } from '../support/children.ts';
 import { slowTest } from '../support/run-size.ts';
 import { collect, openStore, temporaryDirectory } from '../support/stores.ts';
-import { until } from './keyv-contract.ts';
+import { HOUR_MS, until, writeOldEntries } from './keyv-contract.ts';
 
 const LEVEL = `import { ShardkeepLevel } from 'shardkeep/level';
   const db = new ShardkeepLevel(path, { shared: true, shards: 2 });
@@ -19,6 +19,7 @@ const KEYV = `import Keyv from 'keyv'; import { KeyvShardkeep } from 'shardkeep/
 
 /** More than an iteration fetches at once. */
 const KEYS = Array.from({ length: 3000 }, (_, n) => String(n).padStart(4, '0'));
+const expired = (keys) => Object.fromEntries(keys.map((key) => [`cache:${key}`, -HOUR_MS]));
 const VALUE = 'x'.repeat(1000);
 
 /** Another process with an adapter on the store. It evaluates each line that it is sent. */
@@ -108,11 +109,11 @@ for (const [how, declare] of [
       `const store = await open(path, { shared: true }); const close = () => store.close();`,
     );
     const store = await openStore(t, { shared: true }, path);
+    await writeOldEntries(store, 'cache', expired(KEYS));
     const { adapter } = openKeyv(t, store);
     const transaction = store.transaction.bind(store);
     let ending;
     store.transaction = (body) => transaction(body).finally(() => void (ending ??= owner.end(how)));
-    await adapter.setMany(KEYS.map((key) => ({ key: `cache:${key}`, value: 1, ttl: -1 })));
     await adapter.sweep();
     await ending;
     t.is(await (await store.keyspace('keyv')).count(), 0);
@@ -156,9 +157,10 @@ slowTest('a shared Keyv that is never disconnected lets its process end', async 
 
 slowTest('two processes that sweep at once spare the entries that are set again', async (t) => {
   const path = temporaryDirectory(t);
+  const store = await openStore(t, { shared: true, shards: 2 }, path);
+  await writeOldEntries(store, 'cache', expired(KEYS.slice(0, 600)));
   const other = await startOther(t, path, KEYV);
-  const { adapter, keyv } = openKeyv(t, path);
-  await adapter.setMany(KEYS.slice(0, 600).map((key) => ({ key: `cache:${key}`, value: 1, ttl: -1 })));
+  const { adapter, keyv } = openKeyv(t, store);
   const renewed = KEYS.slice(0, 50);
   const [theirs, ours] = await Promise.all([
     other.run('store.sweep()'),

@@ -3,11 +3,12 @@ import process from 'node:process';
 import { ShardkeepError, type Store } from '../../index.js';
 import { deepCopy } from '../deep-copy.js';
 import { checkLocation, invalid, type StoreLocation } from '../location.js';
-import { Entries, type Address, type Entry } from './entries.js';
+import { Entries, type Entry } from './entries.js';
+import type { Address, Stored } from './layout.js';
 import { Namespaces } from './namespaces.js';
-import { checkOptions, expiryOf, type KeyvShardkeepOptions, type Settings } from './options.js';
+import { checkOptions, ttlOf, type KeyvShardkeepOptions, type Settings } from './options.js';
 import { leaseStore, resolveLocation, type Lease } from './shared-stores.js';
-import { Sweeper } from './sweeper.js';
+import { Upgrade } from './upgrade.js';
 
 export type { KeyvShardkeepOptions, StoreLocation };
 
@@ -24,11 +25,11 @@ export interface KeyvShardkeepEntry {
 interface Connection {
   lease: Lease;
   entries: Entries;
-  sweeper: Sweeper;
+  upgrade: Upgrade;
 }
 
 /**
- * A store for Keyv 5 and 6. It emits `error` when opening or a sweep fails, and Keyv passes that on.
+ * A store for Keyv 5 and 6. It emits `error` when opening or the upgrade of old entries fails, and Keyv passes that on.
  * Keyv 6 takes it for a Map unless its methods are declared `async`.
  */
 export class KeyvShardkeep extends EventEmitter {
@@ -103,9 +104,8 @@ export class KeyvShardkeep extends EventEmitter {
   /** All or nothing. */
   async setMany(items: readonly KeyvShardkeepEntry[]): Promise<boolean[]> {
     const written = checkArray('entries', items).map((item) => this.#entry(item));
-    const { entries, sweeper } = await this.#connect();
+    const { entries } = await this.#connect();
     await entries.setMany(written);
-    for (const { expires } of written) if (expires !== undefined) sweeper.expect(expires);
     return written.map(() => true);
   }
 
@@ -135,17 +135,17 @@ export class KeyvShardkeep extends EventEmitter {
     yield* entries.within(namespace);
   }
 
-  /** Removes the expired entries of all namespaces now, and returns how many. A long-lived program need not call it. */
+  /** Removes the expired entries of all namespaces now, and returns how many. The store does that unasked too. */
   async sweep(): Promise<number> {
-    const { sweeper } = await this.#connect();
-    return sweeper.sweep();
+    const { entries, upgrade } = await this.#connect();
+    return (await upgrade.finish()) + (await entries.removeExpired());
   }
 
   /** Resolves once earlier writes are durable. Later calls fail as CLOSED. Safe to repeat. */
   async disconnect(): Promise<void> {
     this.#disconnecting ??= (this.#connection ?? Promise.resolve(undefined)).then(
       (connection) => {
-        connection?.sweeper.leave(this.#report);
+        connection?.upgrade.stop();
         return connection?.lease.release();
       },
       () => undefined,
@@ -173,14 +173,14 @@ export class KeyvShardkeep extends EventEmitter {
   }
 
   async #open(): Promise<Connection> {
-    const { keyspace, sweepIntervalMs, open } = this.#settings;
+    const { keyspace: name, sweepIntervalMs, open } = this.#settings;
     const lease = await leaseStore(this.#location, open);
     try {
       const { store } = lease;
-      const entries = await Entries.open(store, keyspace);
-      const sweeper = Sweeper.of(store, keyspace, entries);
-      if (!store.options.readOnly) sweeper.join(this.#report, sweepIntervalMs);
-      return { lease, entries, sweeper };
+      const keyspace = await store.keyspace<Stored>(name, { keys: 'utf8', values: 'msgpack' });
+      const upgrade = new Upgrade(store, keyspace);
+      if (!store.options.readOnly) upgrade.start(this.#report, sweepIntervalMs);
+      return { lease, entries: new Entries(store, keyspace), upgrade };
     } catch (error) {
       await Promise.allSettled([lease.release()]);
       throw error;
@@ -202,7 +202,7 @@ export class KeyvShardkeep extends EventEmitter {
     return {
       ...this.#namespaces.addressOf(item.key),
       value: deepCopy(item.value),
-      expires: expiryOf(item.ttl),
+      ttlMs: ttlOf(item.ttl),
     };
   }
 

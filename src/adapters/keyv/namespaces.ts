@@ -1,7 +1,7 @@
 import process from 'node:process';
 import { ShardkeepError } from '../../index.js';
 import { invalid } from '../location.js';
-import type { Address } from './entries.js';
+import type { Address } from './layout.js';
 
 /**
  * Which namespace each call on one adapter belongs to. Each Keyv that is given the adapter overwrites its namespace,

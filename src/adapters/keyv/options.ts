@@ -1,11 +1,13 @@
 import type { OpenOptions } from '../../index.js';
 import { invalid, pickOpenOptions } from '../location.js';
 
+const MAX_TTL_MS = 1e14;
+
 /** The adapter's own options, and those of `open`. */
 export interface KeyvShardkeepOptions extends OpenOptions {
   /** The keyspace that holds the entries of all namespaces. Default `keyv`. */
   keyspace?: string;
-  /** The shortest rest between two sweeps for expired entries. Default 1000. */
+  /** The rest before the upgrade of an older release's entries is tried again, if it has failed. Default 1000. */
   sweepIntervalMs?: number;
 }
 
@@ -33,8 +35,13 @@ export function checkOptions(options: KeyvShardkeepOptions): Settings {
 }
 
 /** As in Keyv, 0 means for ever, and an entry with a negative `ttl` has expired already. */
-export function expiryOf(ttl: number | null | undefined): number | undefined {
-  if (ttl === undefined || ttl === null || ttl === 0 || ttl === Infinity) return undefined;
-  if (Number.isFinite(ttl)) return Date.now() + ttl;
+export function ttlOf(ttl: number | null | undefined): number {
+  if (ttl === undefined || ttl === null || ttl === 0 || ttl === Infinity) return Infinity;
+  if (Number.isFinite(ttl)) return withinLimit(ttl);
   throw invalid('ttl', 'a number of milliseconds', ttl);
+}
+
+/** A time to live that is longer than a keyspace takes is as good as for ever. */
+export function withinLimit(ttlMs: number): number {
+  return ttlMs > MAX_TTL_MS ? Infinity : ttlMs;
 }
