@@ -248,3 +248,28 @@ test.serial(
     }
   },
 );
+
+test.serial('a removal that a reload has lost is made again, and its values stay free', async (t) => {
+  const [clock, world] = [stopClock(t), await stillWorld({ shards: 1, durability: 'buffered' })];
+  const items = await world.store.collection('items', { expiry, ...UNIQUE });
+  await items.insertMany([0, 1].map((k) => ({ k, at: clock.inHours(1) })));
+  await world.store.flush();
+  const sweepLater = async () => {
+    clock.now += HOUR_MS;
+    await world.store.collection('items');
+    await carryOn(world);
+  };
+  // The second finds that nothing is left to wait for.
+  await sweepLater();
+  await sweepLater();
+  t.is(await countStored(world), 0);
+  world.process.failsAt = ({ kind, path }) =>
+    kind === 'write' && path.includes('/wal-') ? 'EIO' : undefined;
+  await t.throwsAsync(world.store.flush());
+  world.process.failsAt = () => undefined;
+  await world.store.uncorrupt(world.failures[0].action);
+  t.deepEqual([await items.count(), await countStored(world)], [0, 2]);
+  await items.insert({ k: 0 });
+  await sweepLater();
+  t.deepEqual([await keysOf(items), await countStored(world)], [[0], 1]);
+});
