@@ -14,7 +14,7 @@ export type { Watcher } from './main/feeds/watcher.js';
 export * from './main/file-trees/exports.js';
 export { I_KNOW_WHAT_I_AM_DOING } from './main/input.js';
 export type { Abortable, Bytes, ByteSource, Confirmation, LongRunning } from './main/input.js';
-export type { KeyspaceOptions } from './protocol/link/keyspaces.js';
+export type { KeyspaceOptions, OpenKeyspaceOptions } from './protocol/link/keyspaces.js';
 export type { KeyBounds, KeyRange } from './main/keyspaces/key-range.js';
 export type { KeyspaceReads } from './main/keyspaces/keyspace-reads.js';
 export type { Keyspace, KeyspaceView } from './main/keyspaces/keyspace.js';

@@ -1,5 +1,5 @@
 import type { CollectionWishes } from '../protocol/link/collections.js';
-import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { OpenKeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Stop } from '../protocol/stop.js';
 import type { Engine } from './engine/engine.js';
 import { checkOpening, type Opening } from './opening.js';
@@ -11,7 +11,7 @@ import { addIndexes, prepareCollection } from './records/indexes.js';
 import { RecordSet } from './records/record-set.js';
 import type { Resumable } from './resumption.js';
 import { Catalog, checkFixed } from './tables/catalog.js';
-import { newIdentity, type Description, type KeyspaceDescription } from './tables/description.js';
+import { describeKeyspace, type Description, type KeyspaceDescription } from './tables/description.js';
 import { KeyedTable } from './tables/keyed-table.js';
 import type { Named } from './tables/named.js';
 
@@ -31,20 +31,15 @@ export class Names implements Resumable {
     });
   }
 
-  keyspace(name: string, { keys, values }: KeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
+  keyspace(name: string, options: OpenKeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
     const { catalog } = this;
     return catalog.withName(name, 'keyspace', async (stored: KeyspaceDescription | undefined) => {
       checkOpening(name, stored, opening);
-      const description = stored ?? {
-        kind: 'keyspace',
-        tables: [catalog.newTable()],
-        identity: newIdentity(),
-        keys: keys ?? 'utf8',
-        values: values ?? 'msgpack',
-      };
+      const description = stored ?? describeKeyspace(options, catalog.newTable(), this.#engine.shards.length);
       if (stored === undefined) await catalog.save(name, description);
-      checkFixed(name, 'keys', description.keys, keys);
-      checkFixed(name, 'values', description.values, values);
+      checkFixed(name, 'keys', description.keys, options.keys);
+      checkFixed(name, 'values', description.values, options.values);
+      checkFixed(name, 'sharded', description.shard === undefined, options.sharded);
       return this.#share(description, () => new KeyedTable(this.#engine, catalog, name, description));
     });
   }

@@ -1,7 +1,7 @@
 import { RELOAD_SHARD, ShardkeepError, type RepairAction } from '../protocol/errors.js';
 import { invalid } from '../protocol/invalid.js';
 import type { NameKind } from '../protocol/link/handles.js';
-import type { KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { OpenKeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Link } from '../protocol/link/link.js';
 import type { LogLink, LogOptions } from '../protocol/link/logs.js';
 import type { StoreStats, VerifyReport } from '../protocol/link/upkeep.js';
@@ -67,7 +67,7 @@ export class Store extends TypedEmitter<StoreEvents> implements AsyncDisposable 
   /** Opens a keyspace, creating it on first use. */
   async keyspace<Value = unknown, Key extends string | Uint8Array = string>(
     name: string,
-    options: KeyspaceOptions = {},
+    options: OpenKeyspaceOptions = {},
   ): Promise<Keyspace<Value, Key>> {
     const keyspace = await this.#link.keyspace(this.#checkOpening(name), checkKeyspaceOptions(options));
     return new Keyspace(this.#link, keyspace);

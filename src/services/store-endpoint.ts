@@ -19,7 +19,7 @@ import type { Calls } from '../protocol/link/calls.js';
 import type { CollectionLink, CollectionWishes } from '../protocol/link/collections.js';
 import type { FeedLink, FeedListener, FeedRequest } from '../protocol/link/feeds.js';
 import type { NameKind } from '../protocol/link/handles.js';
-import type { KeyspaceLink, KeyspaceOptions } from '../protocol/link/keyspaces.js';
+import type { KeyspaceLink, OpenKeyspaceOptions } from '../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../protocol/link/link.js';
 import type { LogOptions } from '../protocol/link/logs.js';
 import type { TransactionLink } from '../protocol/link/transactions.js';
@@ -71,7 +71,7 @@ export class StoreEndpoint implements Link {
     return this.calls.track(() => this.#names.catalog.list());
   }
 
-  keyspace(name: string, options: KeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
+  keyspace(name: string, options: OpenKeyspaceOptions, opening?: Opening): Promise<KeyedTable> {
     return this.calls.track(() => this.#names.keyspace(name, options, opening));
   }
 

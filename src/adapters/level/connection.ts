@@ -12,6 +12,7 @@ import { levelError } from './level-error.js';
 export interface ConnectOptions extends OpenOptions {
   createIfMissing: boolean;
   errorIfExists: boolean;
+  sharded?: boolean;
 }
 
 /** What an open database works with. */
@@ -39,11 +40,29 @@ export async function connect(
     if (!exists && !options.createIfMissing) {
       throw new ShardkeepError('NOT_FOUND', `${database} does not exist, and createIfMissing is false.`);
     }
-    const keyspace = await store.keyspace<Buffer, Buffer>(name, { keys: 'bytes', values: 'bytes' });
-    return { store, keyspace, close };
+    return { store, keyspace: await openKeyspace(store, name, exists, options.sharded), close };
   } catch (error) {
     await Promise.allSettled([close()]);
     throw error;
+  }
+}
+
+/** A batch across shards is always synced, which is what a program that asks for `buffered` wants to be spared. */
+async function openKeyspace(
+  store: Store,
+  name: string,
+  exists: boolean,
+  sharded: boolean | undefined,
+): Promise<Connection['keyspace']> {
+  const openAs = (sharded: boolean | undefined): Promise<Connection['keyspace']> =>
+    store.keyspace(name, { keys: 'bytes', values: 'bytes', sharded });
+  if (exists || sharded !== undefined || store.options.durability !== 'buffered') return openAs(sharded);
+  try {
+    return await openAs(false);
+  } catch (error) {
+    // Another opener may have created it meanwhile.
+    if (codeOf(error) !== 'INCOMPATIBLE') throw error;
+    return openAs(undefined);
   }
 }
 

@@ -17,6 +17,8 @@ export interface ShardkeepLevelOptions<Key = string, Value = string>
   extends AbstractDatabaseOptions<Key, Value>, Omit<OpenOptions, 'createIfMissing'> {
   /** The keyspace that holds the database. Default `level`. */
   keyspace?: string;
+  /** Whether a new database is spread over the shards. Default: true, unless the store is `buffered`. */
+  sharded?: boolean;
 }
 
 /** The options of `approximateSize` and `compactRange`. */

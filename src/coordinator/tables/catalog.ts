@@ -13,8 +13,8 @@ import type { Description } from './description.js';
 export function checkFixed(
   name: string,
   option: string,
-  stored: string | number,
-  requested: string | number | undefined,
+  stored: string | number | boolean,
+  requested: string | number | boolean | undefined,
 ): void {
   if (requested === undefined || requested === stored) return;
   const message = `${JSON.stringify(name)} was created with ${option} '${stored}', which cannot change to '${requested}'. Leave the option out.`;

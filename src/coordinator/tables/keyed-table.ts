@@ -1,15 +1,16 @@
-import { ignore, toShardkeepError, type ShardkeepError } from '../../protocol/errors.js';
+import { ignore, ShardkeepError, toShardkeepError } from '../../protocol/errors.js';
 import { toPayload } from '../../protocol/frame.js';
 import type { KeyReads, KeyspaceLink, KeyspaceOptions, Selection } from '../../protocol/link/keyspaces.js';
 import { keysOfBatch, type KeyBatch, type Stripe } from '../../protocol/tables/batch.js';
-import { intersect, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
+import { intersect, shardOfKey, successor, type RawKey, type RawRange } from '../../protocol/tables/keys.js';
 import { NOW, TableOp } from '../../protocol/tables/operations.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
 import type { TableApi } from '../../protocol/tables/table-api.js';
 import type { Ttl } from '../../protocol/tables/ttl.js';
 import type { Place } from '../access.js';
 import { Parts } from '../engine/parts.js';
-import { forwardGets, hashedCell, readCell, readCells, readTimeLeft, type Cell } from './cells.js';
+import type { ShardClient } from '../engine/shard-client.js';
+import { forwardGets, readCell, readCells, readTimeLeft, type Cell } from './cells.js';
 import type { KeyspaceDescription } from './description.js';
 import { countKeys, scanTable, type OnDeadline } from './scan.js';
 import { Watched } from './watched.js';
@@ -36,6 +37,10 @@ function valueBytesOf(batch: KeyBatch): number {
 
 /** An open keyspace. */
 export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implements KeyspaceLink {
+  readonly home = this.description.shard;
+  /** Those that may have its keys. */
+  readonly #shards: readonly ShardClient[] =
+    this.home === undefined ? this.engine.shards : [this.engine.shards[this.home]];
   readonly reads = this.readsAt(NOW);
 
   get table(): number {
@@ -48,7 +53,8 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   cellOf(key: RawKey): Cell {
-    return hashedCell(this.engine, this.table, key);
+    const { shards } = this.engine;
+    return { shard: shards[shardOfKey(key, shards.length, this.home)], table: this.table, key };
   }
 
   /** A lone write goes straight to the coordinator, so only that knows of them all. */
@@ -57,7 +63,7 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   readsAt(snapshot: number, onDeadline?: OnDeadline): KeyReads {
-    const [{ shards }, { table }] = [this.engine, this];
+    const [shards, { table }] = [this.#shards, this];
     return {
       get: (key, wanted) => readCell(this.cellOf(key), wanted, snapshot),
       getMany: (keys) =>
@@ -118,11 +124,11 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
     const write = { changes: () => [range], commit: () => parts.commit(engine.coordinator) };
     await this.#inTurn(async (place) => {
       if (limit === Infinity) {
-        for (const shard of engine.shards) parts.add(shard, { type: TableOp.Clear, table, range });
+        for (const shard of this.#shards) parts.add(shard, { type: TableOp.Clear, table, range });
         return this.send(place, write);
       }
       const fence = await this.awaitReadable();
-      for await (const rows of scanTable(engine.shards, { ...selection, table, withValues: false })) {
+      for await (const rows of scanTable(this.#shards, { ...selection, table, withValues: false })) {
         for (const { key } of rows) parts.add(this.cellOf(key).shard, { type: TableOp.Delete, table, key });
       }
       return this.send(place, {
@@ -171,6 +177,9 @@ export class KeyedTable extends Watched<KeyspaceDescription, KeyChange> implemen
   }
 
   #sendPacked<Result>(batch: KeyBatch, commit: () => Promise<Result>): Promise<Result> {
+    // A client has sorted the keys, and no read would find one that is in the wrong place.
+    if (batch.some(({ shard, isHome }) => (isHome ? shard : undefined) !== this.home))
+      return Promise.reject(new ShardkeepError('INVALID_ARGUMENT', 'A batch has a key on the wrong shard.'));
     const write = { changes: () => keysOfBatch(batch), commit };
     return this.#inTurn((place) => this.send(place, write), valueBytesOf(batch));
   }

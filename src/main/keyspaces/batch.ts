@@ -27,8 +27,9 @@ export function packOperations<Value, Key>(
   operations: readonly KeyspaceOperation<Value, Key>[],
   encodings: Encodings<Value, Key>,
   shards: number,
+  home: number | undefined,
 ): KeyBatch {
-  const packer = new KeyBatchPacker(shards);
+  const packer = new KeyBatchPacker(shards, home);
   for (const operation of checkList('operations', operations)) addOperation(packer, operation, encodings);
   return packer.finish();
 }

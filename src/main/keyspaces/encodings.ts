@@ -1,7 +1,7 @@
 import { ShardkeepError } from '../../protocol/errors.js';
 import { invalid } from '../../protocol/invalid.js';
 import { KIB, MIB } from '../../protocol/limits.js';
-import type { KeyspaceOptions, Reading } from '../../protocol/link/keyspaces.js';
+import type { KeyspaceOptions, OpenKeyspaceOptions, Reading } from '../../protocol/link/keyspaces.js';
 import { decodeValue, encodeValue } from '../../protocol/records/codec.js';
 import { parseJson, toJson } from '../../protocol/records/json.js';
 import { rawFromBytes, rawFromText, textFromRaw, type RawKey } from '../../protocol/tables/keys.js';
@@ -47,11 +47,12 @@ function needsNoCheck({ length }: Uint8Array): boolean {
   return length > 0 && length <= MAX_VALUE_BYTES;
 }
 
-export function checkKeyspaceOptions(options: KeyspaceOptions): KeyspaceOptions {
-  const { keys, values } = checkFields('options', options, ['keys', 'values']);
+export function checkKeyspaceOptions(options: OpenKeyspaceOptions): OpenKeyspaceOptions {
+  const { keys, values, sharded } = checkFields('options', options, ['keys', 'values', 'sharded']);
   if (keys !== undefined) checkChoice('keys', keys, Object.keys(KEY_ENCODINGS));
   if (values !== undefined) checkChoice('values', values, Object.keys(VALUE_ENCODINGS));
-  return { keys, values };
+  if (sharded !== undefined) checkChoice('sharded', sharded, [true, false]);
+  return { keys, values, sharded };
 }
 
 /** Turns a keyspace's keys and values into what is stored, and back. */

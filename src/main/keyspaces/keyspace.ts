@@ -24,6 +24,8 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
   readonly name: string;
   /** The encodings that it was created with. */
   readonly options: Readonly<Required<KeyspaceOptions>>;
+  /** False if it was created to keep all its keys on one shard. */
+  readonly sharded: boolean;
   readonly #link: Link;
   readonly #keyspace: KeyspaceLink;
   readonly #encodings: Encodings<Value, Key>;
@@ -34,6 +36,7 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
     super(keyspace.reads, encodings, presentOf(keyspace));
     this.name = keyspace.name;
     this.options = Object.freeze({ ...keyspace.encodings });
+    this.sharded = keyspace.home === undefined;
     this.#link = link;
     this.#keyspace = keyspace;
     this.#encodings = encodings;
@@ -57,7 +60,8 @@ export class Keyspace<Value, Key = string> extends KeyspaceReads<Value, Key> {
   async batch(operations: readonly KeyspaceOperation<Value, Key>[]): Promise<void> {
     refuseOptions('batch', arguments[1]);
     this.#keyspace.checkWritable();
-    await this.#keyspace.batch(packOperations(operations, this.#encodings, this.#link.options.shards));
+    const batch = packOperations(operations, this.#encodings, this.#link.options.shards, this.#keyspace.home);
+    await this.#keyspace.batch(batch);
   }
 
   /** Removes the keys that `keys(range)` would yield, atomically. */

@@ -12,6 +12,12 @@ export interface KeyspaceOptions {
   values?: 'msgpack' | 'json' | 'utf8' | 'bytes';
 }
 
+/** The options of `store.keyspace`. All are fixed at creation. */
+export interface OpenKeyspaceOptions extends KeyspaceOptions {
+  /** False keeps all keys on one shard, so that under `buffered` no batch waits for a sync. Default true. */
+  sharded?: boolean;
+}
+
 export interface Reading {
   version: number;
   /** Empty for a mark, for an absent key, and unless values were asked for. */
@@ -39,6 +45,8 @@ export interface KeyReads {
 
 export interface KeyspaceLink extends NamedLink {
   readonly encodings: Required<KeyspaceOptions>;
+  /** The shard that has all its keys, unless they are spread by hash. */
+  readonly home: number | undefined;
   readonly reads: KeyReads;
   /** Without a value, it deletes the key, and gives 1 if that existed. */
   write(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number>;

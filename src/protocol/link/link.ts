@@ -8,7 +8,7 @@ import type { DumpsLink } from './dumps.js';
 import type { FeedLink, FeedListener, FeedRequest } from './feeds.js';
 import type { TreeLink } from './file-trees.js';
 import type { NameKind } from './handles.js';
-import type { KeyReads, KeyspaceLink, KeyspaceOptions } from './keyspaces.js';
+import type { KeyReads, KeyspaceLink, OpenKeyspaceOptions } from './keyspaces.js';
 import type { LogLink, LogOptions } from './logs.js';
 import type { RecordReads } from './record-reads.js';
 import type { TransactionLink } from './transactions.js';
@@ -39,7 +39,7 @@ export interface Link {
   readonly dumps: DumpsLink;
   readonly upkeep: UpkeepLink;
   list(): Promise<{ name: string; kind: NameKind }[]>;
-  keyspace(name: string, options: KeyspaceOptions): Promise<KeyspaceLink>;
+  keyspace(name: string, options: OpenKeyspaceOptions): Promise<KeyspaceLink>;
   collection(name: string, wishes: CollectionWishes): Promise<CollectionLink>;
   /** While the log is open, it gives the same one. */
   log(name: string, options: LogOptions): Promise<LogLink>;

@@ -3,7 +3,7 @@ import { ByteWriter } from '../byte-writer.js';
 import { ShardkeepError } from '../errors.js';
 import { allocateTransferable, type Payload } from '../frame.js';
 import { MAX_CALL_BYTES, MIB } from '../limits.js';
-import { hashKey, type RawKey } from './keys.js';
+import { shardOfKey, type RawKey } from './keys.js';
 import { writeKey } from './operations.js';
 import { readTtl, writeTtl, type Ttl } from './ttl.js';
 
@@ -18,6 +18,8 @@ const LENGTH_BIAS = 2;
 /** One shard's share of a batch. */
 export interface Stripe {
   shard: number;
+  /** The keys are there because it is their keyspace's only shard, and not by their hashes. */
+  isHome: boolean;
   count: number;
   valueBytes: number;
   hasPuts: boolean;
@@ -35,19 +37,28 @@ let spareWriters: ByteWriter[] = [];
 export class KeyBatchPacker {
   readonly #stripes: Stripe[] = [];
   readonly #writers = spareWriters;
+  readonly #home: number | undefined;
   #valueBytes = 0;
 
-  constructor(shards: number) {
+  constructor(shards: number, home?: number) {
+    this.#home = home;
     spareWriters = [];
     for (let shard = 0; shard < shards; shard++) {
-      this.#stripes.push({ shard, count: 0, valueBytes: 0, hasPuts: false, lists: [] });
+      this.#stripes.push({
+        shard,
+        isHome: shard === home,
+        count: 0,
+        valueBytes: 0,
+        hasPuts: false,
+        lists: [],
+      });
       this.#writers[shard] ??= new ByteWriter();
     }
   }
 
   /** Without a value, the key is deleted. Returns its shard. */
   add(key: RawKey, value: Uint8Array | undefined, ttlMs?: Ttl): number {
-    const stripe = this.#stripes[hashKey(key) % this.#stripes.length];
+    const stripe = this.#stripes[shardOfKey(key, this.#stripes.length, this.#home)];
     const list = this.#writers[stripe.shard];
     const valueBytes = value?.length ?? 0;
     this.#valueBytes += valueBytes;

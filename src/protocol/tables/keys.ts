@@ -55,7 +55,12 @@ export function hashKey(key: RawKey): number {
   return mix(hash);
 }
 
-/** The same for a key that is a part of `bytes`. */
+/** `home` is the shard of a keyspace that has only one. */
+export function shardOfKey(key: RawKey, shards: number, home: number | undefined): number {
+  return home ?? hashKey(key) % shards;
+}
+
+/** As `hashKey`, for a key that is a part of `bytes`. */
 export function hashKeyAt(bytes: Uint8Array, start: number, end: number): number {
   let hash = FNV_BASIS;
   for (let index = start; index < end; index++) hash = Math.imul(hash ^ bytes[index], FNV_PRIME);

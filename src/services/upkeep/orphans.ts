@@ -21,8 +21,11 @@ export async function nameOrphans(engine: Engine, catalog: Catalog): Promise<Pro
   const orphans = new Map<number, KeyspaceDescription | LogDescription>();
   const { maxFileSize } = defaultLogOptions(engine.options);
   for (const [shard, { tables, logs }] of contents.entries()) {
-    for (const table of tables)
-      orphans.set(table, { kind: 'keyspace', tables: [table], keys: 'bytes', values: 'bytes' });
+    for (const table of tables) {
+      // Keys that all lie on one shard may not have been placed by their hashes.
+      const place = orphans.has(table) ? {} : { shard };
+      orphans.set(table, { kind: 'keyspace', tables: [table], keys: 'bytes', values: 'bytes', ...place });
+    }
     for (const { log, ...naming } of logs)
       orphans.set(log, { kind: 'log', tables: [log], shard, maxFileSize, ...naming });
   }

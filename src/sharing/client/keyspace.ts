@@ -10,6 +10,7 @@ import { stubsOf, type Sender } from './stubs.js';
 export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
   readonly kind = 'keyspace';
   readonly encodings: Required<KeyspaceOptions>;
+  readonly home: number | undefined;
   readonly #reads = stubsOf(this.context.line, 'keyReads', this);
   readonly #calls = stubsOf(this.context.line, 'keyspace', this);
   readonly reads: KeyReads = { ...this.#reads, get: (key, wanted) => this.#get(key, wanted) };
@@ -21,12 +22,14 @@ export class RemoteKeyspace extends RemoteNamed implements KeyspaceLink {
   readonly #recent = new RecentValues();
   readonly #getAlone = (key: RawKey): Promise<Reading> =>
     this.#reads.get(key, 'values').then((reading) => (this.#recent.note(reading.value.length, 1), reading));
-  readonly #puts = (): PutRun => new PutRun(this.#calls, this.context.shards);
-  readonly #gets = (): GetRun => new GetRun(this.#calls, this.#getAlone, this.#recent, this.context.shards);
+  readonly #puts = (): PutRun => new PutRun(this.#calls, this.context.shards, this.home);
+  readonly #gets = (): GetRun =>
+    new GetRun(this.#calls, this.#getAlone, this.#recent, this.context.shards, this.home);
 
-  constructor(context: Context, name: string, opened: Bound & Pick<KeyspaceLink, 'encodings'>) {
+  constructor(context: Context, name: string, opened: Bound & Pick<KeyspaceLink, 'encodings' | 'home'>) {
     super(context, name, opened);
     this.encodings = opened.encodings;
+    this.home = opened.home;
   }
 
   write(key: RawKey, value: Uint8Array | undefined, ttlMs: Ttl): Promise<number> {

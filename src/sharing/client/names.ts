@@ -2,7 +2,7 @@ import { KeyQueue } from '../../coordinator/key-queue.js';
 import { ignore, systemCode } from '../../protocol/errors.js';
 import type { CollectionLink, CollectionWishes } from '../../protocol/link/collections.js';
 import type { TreeLink } from '../../protocol/link/file-trees.js';
-import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
+import type { KeyspaceLink, OpenKeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import { checkAgrees, type LogLink, type LogOptions } from '../../protocol/link/logs.js';
 import type { Binding, Bound } from '../wire/apis.js';
 import { RemoteCollection } from './collection.js';
@@ -37,7 +37,7 @@ export class RemoteNames {
     if (tree instanceof RemoteTree) tree.directory = directory;
   }
 
-  keyspace(name: string, options: KeyspaceOptions): Promise<KeyspaceLink> {
+  keyspace(name: string, options: OpenKeyspaceOptions): Promise<KeyspaceLink> {
     return this.#inTurn(name, async (binding) =>
       this.#keep(RemoteKeyspace, name, await this.#context.store.keyspace(binding('keyspace'), options)),
     );

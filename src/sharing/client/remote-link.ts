@@ -8,7 +8,7 @@ import type { CollectionLink, CollectionWishes } from '../../protocol/link/colle
 import type { DumpsLink } from '../../protocol/link/dumps.js';
 import type { FeedLink, FeedListener, FeedRequest } from '../../protocol/link/feeds.js';
 import type { TreeLink } from '../../protocol/link/file-trees.js';
-import type { KeyspaceLink, KeyspaceOptions } from '../../protocol/link/keyspaces.js';
+import type { KeyspaceLink, OpenKeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link, SnapshotLink, StoreListener } from '../../protocol/link/link.js';
 import type { LogLink, LogOptions } from '../../protocol/link/logs.js';
 import type { TransactionLink } from '../../protocol/link/transactions.js';
@@ -85,7 +85,7 @@ export class RemoteLink implements Link {
     return this.calls.track(() => this.#context.store.list());
   }
 
-  keyspace(name: string, options: KeyspaceOptions): Promise<KeyspaceLink> {
+  keyspace(name: string, options: OpenKeyspaceOptions): Promise<KeyspaceLink> {
     return this.#names.keyspace(name, options);
   }
 

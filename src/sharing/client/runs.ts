@@ -6,7 +6,7 @@ import type { Reading } from '../../protocol/link/keyspaces.js';
 import type { Inserted } from '../../protocol/link/record-writes.js';
 import { packBatch } from '../../protocol/records/batch.js';
 import { KeyBatchPacker } from '../../protocol/tables/batch.js';
-import { hashKey, type RawKey } from '../../protocol/tables/keys.js';
+import { shardOfKey, type RawKey } from '../../protocol/tables/keys.js';
 import { writeKey } from '../../protocol/tables/operations.js';
 import { readReadings, type PackedKeys } from '../../protocol/tables/readings.js';
 import type { Ttl } from '../../protocol/tables/ttl.js';
@@ -27,9 +27,9 @@ export class PutRun implements Run {
   /** By shard. */
   readonly #outcomes: Deferred<number>[] = [];
 
-  constructor(calls: Stubs<'keyspace'>, shards: number) {
+  constructor(calls: Stubs<'keyspace'>, shards: number, home: number | undefined) {
     this.#calls = calls;
-    this.#packer = new KeyBatchPacker(shards);
+    this.#packer = new KeyBatchPacker(shards, home);
   }
 
   add(key: RawKey, value: Uint8Array, ttlMs: Ttl): Promise<number> {
@@ -77,8 +77,16 @@ export class GetRun implements Run {
   readonly #getAlone: GetAlone;
   readonly #recent: RecentValues;
   readonly #byShard: Gets[];
+  readonly #home: number | undefined;
 
-  constructor(calls: Stubs<'keyspace'>, getAlone: GetAlone, recent: RecentValues, shards: number) {
+  constructor(
+    calls: Stubs<'keyspace'>,
+    getAlone: GetAlone,
+    recent: RecentValues,
+    shards: number,
+    home: number | undefined,
+  ) {
+    this.#home = home;
     this.#calls = calls;
     this.#getAlone = getAlone;
     this.#recent = recent;
@@ -86,7 +94,7 @@ export class GetRun implements Run {
   }
 
   add(key: RawKey): Promise<Reading> {
-    const { keys, resolvers } = this.#byShard[hashKey(key) % this.#byShard.length];
+    const { keys, resolvers } = this.#byShard[shardOfKey(key, this.#byShard.length, this.#home)];
     keys.push(key);
     return new Promise((resolve) => resolvers.push(resolve));
   }

@@ -12,7 +12,7 @@ import { Calls } from '../../protocol/link/calls.js';
 import type { CollectionWishes } from '../../protocol/link/collections.js';
 import type { FeedRequest } from '../../protocol/link/feeds.js';
 import type { FileReader } from '../../protocol/link/file-trees.js';
-import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
+import type { OpenKeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { LogOptions } from '../../protocol/link/logs.js';
 import { TreeEndpoint } from '../../services/file-trees/endpoint.js';
 import type { StoreEndpoint } from '../../services/store-endpoint.js';
@@ -101,11 +101,15 @@ export class ServedStore implements StoreApi {
     return this.#link.flush();
   }
 
-  async keyspace(binding: Binding, options: KeyspaceOptions): ReturnType<StoreApi['keyspace']> {
+  async keyspace(binding: Binding, options: OpenKeyspaceOptions): ReturnType<StoreApi['keyspace']> {
     const keyspace = await this.#open(binding, (opening) =>
       this.#link.keyspace(binding.name, options, opening),
     );
-    return { ...this.#bind(binding, keyspace, () => keyspace), encodings: keyspace.encodings };
+    return {
+      ...this.#bind(binding, keyspace, () => keyspace),
+      encodings: keyspace.encodings,
+      home: keyspace.home,
+    };
   }
 
   async collection(binding: Binding, wishes: CollectionWishes): Promise<Bound> {

@@ -8,7 +8,7 @@ import type { CollectionWishes } from '../../protocol/link/collections.js';
 import type { Load, Save } from '../../protocol/link/dumps.js';
 import type { FeedRequest } from '../../protocol/link/feeds.js';
 import type { Oversight } from '../../protocol/link/handles.js';
-import type { KeyspaceOptions } from '../../protocol/link/keyspaces.js';
+import type { KeyspaceLink, OpenKeyspaceOptions } from '../../protocol/link/keyspaces.js';
 import type { Link } from '../../protocol/link/link.js';
 import type {
   Cut,
@@ -66,8 +66,8 @@ export interface StoreApi extends Pick<Link, 'list' | 'flush'> {
   hello(hello: Hello): OwnersOptions;
   keyspace(
     binding: Binding,
-    options: KeyspaceOptions,
-  ): Promise<Bound & { encodings: Required<KeyspaceOptions> }>;
+    options: OpenKeyspaceOptions,
+  ): Promise<Bound & Pick<KeyspaceLink, 'encodings' | 'home'>>;
   collection(binding: Binding, wishes: CollectionWishes): Promise<Bound>;
   log(binding: Binding, options: LogOptions): Promise<OpenedLog>;
   fileTree(binding: Binding, directory: string | undefined): Promise<Bound & { directory: string }>;

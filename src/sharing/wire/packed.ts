@@ -5,7 +5,7 @@ import type { RecordBatch } from '../../protocol/records/batch.js';
 import { ChangeReader, type KeyBatch, type Stripe } from '../../protocol/tables/batch.js';
 import { hashKeyAt } from '../../protocol/tables/keys.js';
 import type { PackedKeys } from '../../protocol/tables/readings.js';
-import { BYTES, list, WHOLE, type Codec, type Serving } from './codecs.js';
+import { BYTES, FLAG, list, WHOLE, type Codec, type Serving } from './codecs.js';
 
 const LISTS = list<Uint8Array>(BYTES);
 
@@ -13,12 +13,13 @@ function bytesOf(payload: Payload): Uint8Array {
   return ArrayBuffer.isView(payload) ? payload : new Uint8Array(payload);
 }
 
-/** What the lists hold is counted here, and not sent. */
+/** What the lists hold is counted here, and not sent. Only the keyspace can tell whether a shard is its home. */
 function readStripe(reader: ByteReader, shards: number): Stripe {
-  const stripe: Stripe = { shard: reader.varint(), count: 0, valueBytes: 0, hasPuts: false, lists: [] };
+  const [shard, isHome] = [reader.varint(), FLAG.read(reader)];
+  const stripe: Stripe = { shard, isHome, count: 0, valueBytes: 0, hasPuts: false, lists: [] };
   for (const changes of LISTS.read(reader) as Buffer[]) {
     for (const change = new ChangeReader(changes); change.next(); stripe.count++) {
-      if (hashKeyAt(changes, change.keyStart, change.keyEnd) % shards !== stripe.shard)
+      if (!isHome && hashKeyAt(changes, change.keyStart, change.keyEnd) % shards !== shard)
         throw new Malformed('a batch has a key on the wrong shard');
       stripe.valueBytes += change.valueEnd - change.valueStart;
       stripe.hasPuts ||= change.isPut;
@@ -32,8 +33,9 @@ function readStripe(reader: ByteReader, shards: number): Stripe {
 export const KEY_BATCH: Codec<KeyBatch> = {
   write(writer, stripes) {
     WHOLE.write(writer, stripes.length);
-    for (const { shard, lists } of stripes) {
+    for (const { shard, isHome, lists } of stripes) {
       WHOLE.write(writer, shard);
+      FLAG.write(writer, isHome);
       LISTS.write(writer, lists.map(bytesOf));
     }
   },

@@ -4,7 +4,7 @@ import { WHOLE_BLOCK, type Span } from '../../protocol/blocks/queries.js';
 import { flattenError, reviveError, type PlainError, type ShardkeepError } from '../../protocol/errors.js';
 import type { ItemId } from '../../protocol/file-trees/ids.js';
 import type { CollectionWishes, IndexSpec } from '../../protocol/link/collections.js';
-import type { KeyspaceOptions, Reading, Selection } from '../../protocol/link/keyspaces.js';
+import type { OpenKeyspaceOptions, Reading, Selection } from '../../protocol/link/keyspaces.js';
 import type { LogLocation, LogOptions } from '../../protocol/link/logs.js';
 import type { LogRetention } from '../../protocol/logs/log-api.js';
 import type { LogPlace } from '../../protocol/logs/operations.js';
@@ -49,9 +49,10 @@ export const SPAN = union<Span>(
 export const KEY: Codec<RawKey> = { write: writeKey, read: readKey };
 export const RANGE: Codec<RawRange> = { write: writeRange, read: readRange };
 export const SELECTION = record<Selection>({ range: RANGE, reverse: FLAG, limit: NUMBER });
-export const KEYSPACE_OPTIONS = record<KeyspaceOptions>({
+export const KEYSPACE_OPTIONS = record<OpenKeyspaceOptions>({
   keys: choice(undefined, 'utf8', 'bytes'),
   values: choice(undefined, 'msgpack', 'json', 'utf8', 'bytes'),
+  sharded: optional(FLAG),
 });
 
 export const READING: Codec<Reading> = {
