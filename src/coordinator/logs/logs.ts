@@ -39,7 +39,7 @@ export class Logs implements Resumable {
       checkFixed(name, 'filePadding', description.filePadding, given.filePadding);
 
       const earlier = this.#logs.get(name);
-      const same = earlier?.log.named.dropped === false ? earlier : undefined;
+      const same = earlier?.log.named.removed === false ? earlier : undefined;
       const running = same?.log.closing === undefined ? same : undefined;
       if (running !== undefined && opening === undefined) return checkAgrees(running, given);
       await earlier?.log.closing?.catch(ignore);
@@ -71,10 +71,10 @@ export class Logs implements Resumable {
     });
   }
 
-  /** It is called in the name's turn. */
+  /** It is called in the name's turn. A drop that waits for a later turn must still reach what this gives. */
   #retainerOf(name: string, stored: LogDescription): Retainer {
     let retainer = this.#retainers.get(name);
-    if (retainer?.named.dropped !== false) {
+    if (retainer?.named.removed !== false) {
       retainer?.rest();
       retainer = new Retainer(new Named(this.#engine, this.#catalog, name, stored));
       this.#retainers.set(name, retainer);
