@@ -1,4 +1,4 @@
-import { systemCode } from '../../protocol/errors.js';
+import { ShardkeepError, systemCode } from '../../protocol/errors.js';
 import type { Reading } from '../../protocol/link/keyspaces.js';
 import { ended } from '../../protocol/link/transactions.js';
 import { TableOp } from '../../protocol/tables/operations.js';
@@ -42,6 +42,10 @@ export class Readings {
   #current: Moment | undefined;
   #moving: Promise<void> | undefined;
   #horizon: Horizon | undefined;
+  /** When the current moment was opened. */
+  #time: number | undefined;
+  /** When the first of the records that it has seen expires. Records go by this thread's clock, and keys by a shard's. */
+  #firstExpiry = Infinity;
   #isClosed = false;
 
   constructor(engine: Engine, rangesHold: () => boolean) {
@@ -51,7 +55,13 @@ export class Readings {
 
   /** The id of the moment, which begins with the first read. */
   moment(): number {
+    this.#time ??= Date.now();
     return (this.#current ??= this.#open()).id;
+  }
+
+  /** Of the moment, or of one that would begin now. */
+  get time(): number {
+    return this.#time ?? Date.now();
   }
 
   /** A key is read once, so that it does not change within the run. */
@@ -87,6 +97,13 @@ export class Readings {
     if (snapshot !== this.moment() && !(await horizon.isAfter(this.moment()))) this.isTorn = true;
   }
 
+  /** For a record that has been seen, and that expires at `time`. The moment may have moved past that already. */
+  async noteExpiry(time: number): Promise<void> {
+    while (this.#moving !== undefined) await this.#moving;
+    this.#firstExpiry = Math.min(this.#firstExpiry, time);
+    this.isTorn ||= time <= this.time;
+  }
+
   /** Notes a read's failure, and throws it on. */
   readonly fail = (error: unknown): never => {
     this.isTorn ||= systemCode(error) === 'CONFLICT';
@@ -95,6 +112,8 @@ export class Readings {
 
   /** The commit fails as CONFLICT unless every key has the version that was read. */
   addTo(parts: Parts): void {
+    if (this.#hasSeenExpired)
+      throw new ShardkeepError('CONFLICT', 'A record has expired since the transaction read it.');
     for (const { cell, version } of this.#versions)
       parts.add(cell.shard, { type: TableOp.Expect, table: cell.table, key: cell.key, version });
     this.#horizon?.addTo(parts);
@@ -118,6 +137,7 @@ export class Readings {
       this.staleCell === undefined &&
       others !== false &&
       isInTime !== false &&
+      !this.#hasSeenExpired &&
       this.fence?.isOutdated !== true &&
       this.#rangesHold()
     );
@@ -131,6 +151,10 @@ export class Readings {
   close(): void {
     this.#isClosed = true;
     for (const moment of this.#moments.splice(0)) moment.close();
+  }
+
+  get #hasSeenExpired(): boolean {
+    return this.#firstExpiry !== Infinity && this.#firstExpiry <= Date.now();
   }
 
   #open(): Moment {
@@ -159,9 +183,9 @@ export class Readings {
   }
 
   #move(): Promise<void> {
-    const next = this.#open();
+    const [next, time] = [this.#open(), Date.now()];
     const settle = (holds: boolean): void => {
-      if (holds) this.#current = next;
+      if (holds) [this.#current, this.#time] = [next, time];
       else this.isOutdated = true;
       this.#moving = undefined;
     };

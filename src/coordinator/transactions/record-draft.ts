@@ -30,10 +30,11 @@ import { RecordRead } from '../records/record-read.js';
 import { cutoffOf, isHidden, recordCell, type RecordSet, type RecordsView } from '../records/record-set.js';
 import { exclusively, makeWritable } from '../records/repair.js';
 import { listChanges, revisionFor } from '../records/revisions.js';
-import { countRecords, filterRows, isEveryRecord, searchRecords } from '../records/search.js';
+import { countRecords, filterRows, isEveryRecord } from '../records/search.js';
 import { addValueChanges, foresee, type UniqueValue } from '../records/unique-values.js';
 import type { Cell } from '../tables/cells.js';
 import { Draft } from './draft.js';
+import { noteAllExpiries, noteExpiries, searchNotingExpiries } from './expiries.js';
 import type { Readings } from './readings.js';
 
 /** A collection in a transaction. A write must have ended before the next call is made. */
@@ -79,7 +80,11 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     if (this.#own.has(number)) return this.#own.get(number)?.after;
     const { version, value, snapshot } = await this.readings.read(recordCell(this.#records, number));
     if (version === ABSENT) return undefined;
-    if (!(await this.#isHidden(number, snapshot))) return value;
+    const view = await this.#viewAt(snapshot);
+    if (!isHidden(view, number)) {
+      if (view.description.expiry !== undefined) await noteExpiries(this.readings, view, [value]);
+      return value;
+    }
     // Its version stays the same when the bulk insert ends.
     this.readings.isOutdated = true;
     const { needsRepair, engine } = this.#records;
@@ -96,7 +101,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     const view = await this.#viewAt(await this.beginRead(read));
     const replaces = ({ key }: Row): boolean => own.has(recordNumber(key));
     yield* this.overlay(
-      read.follow(searchRecords(view, wanted)),
+      read.follow(searchNotingExpiries(this.readings, view, wanted)),
       { rows, replaces },
       { reverse: false, limit: query.limit },
     );
@@ -110,7 +115,9 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     const snapshot = await this.beginRead({
       isTouchedBy: ({ isNew, after }) => isNew || !this.#isThere(after),
     });
-    return count + (await countRecords(await this.#viewAt(snapshot), query).catch(this.readings.fail));
+    const view = await this.#viewAt(snapshot);
+    await noteAllExpiries(this.readings, view).catch(this.readings.fail);
+    return count + (await countRecords(view, query).catch(this.readings.fail));
   }
 
   /** The commit has to know which records have counted, so they come here. */
@@ -166,7 +173,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
     const records = this.#records;
     const changes = this.changes();
     const cutoff = cutoffOf(records);
-    // Others have seen such a record go, and the change would bring it back.
+    // Under a rule that is newer than the read, others may have seen such a record go. The change would bring it back.
     if (
       cutoff !== undefined &&
       changes.some(({ before, after }) => before && after && cutoff.hasExpired(before))
@@ -244,7 +251,7 @@ export class RecordDraft extends Draft<RecordChange> implements RecordReads, Rec
 
   /** Nothing expires within a run, so that its reads agree. */
   get #time(): number {
-    return (this.#firstReadAt ??= Date.now());
+    return (this.#firstReadAt ??= this.readings.time);
   }
 
   #isThere(record: Buffer | undefined): record is Buffer {
