@@ -1,5 +1,6 @@
 // A sweep may come at any time here. What holds before one is tested on the simulator's clock.
 import test from 'ava';
+import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { borrowStore } from '../support/borrowed-store.ts';
@@ -64,6 +65,10 @@ test.serial('every write refuses a value that would never expire, and fails alon
     code: 'INVALID_RECORD',
     message: /line 2: .* got "2030-01-01"/,
   });
+  const [other, dump] = [await store.collection('other'), join(temporaryDirectory(t), 'dump.bin')];
+  await other.insert({ at: 1 });
+  await other.save(dump, { format: 'binary' });
+  await t.throwsAsync(items.load(dump), { code: 'INVALID_RECORD', message: /dump\.bin: "items" expires/ });
   t.deepEqual(await collect(items), [{ name: 'kept' }]);
 
   const outcomes = await Promise.allSettled([

@@ -115,15 +115,18 @@ export class Loading {
     const admit = origin === 'storedWithSchema' ? undefined : this.#request.admit;
     let first = 0;
     const linesOf = ({ count }: RecordBatch): Float64Array => lines.subarray(first, first + count);
+    const { name } = this.#input;
+    const locate = (place: number): string =>
+      lines.length === 0 ? name : `${name}, line ${lines[first + place]}`;
     for (const read of batches) {
       const admitted = await admit?.({
         batch: read,
         origin,
-        name: this.#input.name,
+        name,
         lines: [...linesOf(read)],
       });
       for (const batch of admitted ?? [read]) {
-        admitBatch(this.#records, batch, (place) => `${this.#input.name}, line ${linesOf(batch)[place]}`);
+        admitBatch(this.#records, batch, locate);
         this.#duplicates.add(batch, linesOf(batch));
         first += batch.count;
         yield batch;
