@@ -4,7 +4,13 @@ export type { Blocks } from './main/blocks/blocks.js';
 export type { DataFiles } from './main/blocks/data-files.js';
 export { parseBlockKey } from './protocol/blocks/locate.js';
 export type { ByteRange } from './main/blocks/byte-range.js';
-export type { LoadOptions, SaveOptions } from './main/collections/dumps.js';
+export type {
+  ColumnType,
+  LoadNotice,
+  LoadOptions,
+  MoreDumpFormats,
+  SaveOptions,
+} from './main/collections/dump-options.js';
 export * from './main/collections/exports.js';
 export type { DiskMessage, OperationMessage } from './protocol/diagnostics.js';
 export type { Emitter } from './main/emitter.js';
