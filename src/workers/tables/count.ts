@@ -50,10 +50,11 @@ async function countInTurns(tables: TableSet, snapshot: number, table: number): 
   const pinned = { changes: view.changes, time: view.time, runsOf: () => pin.runs };
   if (snapshot === NOW) tables.closeSnapshot(view);
   try {
-    for (let range = rangeOf(table, EVERYTHING); !isEmpty(range); await nextTurn()) {
+    for (let range = rangeOf(table, EVERYTHING); !isEmpty(range);) {
       const last = step(tables, { view: pinned, table, range, reverse: false }, visit);
       if (last === undefined) break;
       range = { ...range, from: last.successor() };
+      await nextTurn();
     }
     return found;
   } catch (error) {
