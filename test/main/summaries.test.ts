@@ -64,10 +64,31 @@ test('groups are in sort order, with missing as null and 1n as 1', async (t) => 
 });
 
 test('sums pass over what is no number, and the least and greatest over null', async (t) => {
-  t.deepEqual(await summaryOf([4, '9', null, undefined, [1, 7], new Date(1)]), [
+  t.deepEqual(await summaryOf([4, 'n/a', null, undefined, [1, 7], new Date(1)]), [
     { key: null, count: 6, sum: 12, average: 4, min: 1, max: new Date(1) },
   ]);
   t.deepEqual(await summaryOf([null, undefined]), [{ key: null, count: 2, sum: 0 }]);
+});
+
+test('a number in text is refused, since the total would lack it', async (t) => {
+  for (const text of ['9', '12,50', '$5', '-1.5 €']) {
+    const items = await collectionOf([{ n: 4 }, { n: text }]);
+    for (const [condition, options] of [
+      [{}, { sum: 'n' }],
+      [() => true, { average: 'n' }],
+    ])
+      await t.throwsAsync(items.summarize(condition, options), {
+        code: 'INVALID_ARGUMENT',
+        message: /record 2 has the text/,
+      });
+    t.like(await items.summarize({ n: { $not: { $type: 'string' } } }, { sum: 'n' }), [{ sum: 4 }]);
+  }
+});
+
+test('options in place of the condition are refused', async (t) => {
+  const items = await collectionOf([{ by: 'ann' }]);
+  await t.throwsAsync(items.summarize({ by: 'ann' }), { message: /condition before its options/ });
+  t.deepEqual(await items.summarize({ by: 'ann' }, {}), [{ key: null, count: 1 }]);
 });
 
 test('integers add up exactly, and fractions without piling up errors', async (t) => {

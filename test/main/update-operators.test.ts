@@ -113,8 +113,8 @@ test('operators do as MongoDB does at the edges, and as BigInts need', async (t)
     ],
     [
       { a: 5, b: 5, c: null },
-      { $min: { a: 'x', c: 1 }, $max: { b: 'x' } },
-      { a: 5, b: 'x', c: null },
+      { $min: { a: 6, c: 1 }, $max: { b: 6 } },
+      { a: 5, b: 6, c: 1 },
     ],
     [
       { a: 2 ** 60, b: new Date(1) },
@@ -131,7 +131,8 @@ test('operators do as MongoDB does at the edges, and as BigInts need', async (t)
     [{ a: [1, [1], [1, 2]] }, { $pull: { a: [1] } }, { a: [1, [1, 2]] }],
     [{ a: ['ab', 'b', 'aab'] }, { $pull: { a: /^(a+)+b/ } }, { a: ['b'] }],
     [{ a: 1 }, { $setOnInsert: { a: 2 } }, { a: 1 }],
-    [{}, { $set: { a: new Map([[1, -0]]), b: { $inc: 1 } } }, { a: new Map([[1, -0]]), b: { $inc: 1 } }],
+    [{}, { $set: { a: new Map([[1, -0]]), b: { $ref: 1 } } }, { a: new Map([[1, -0]]), b: { $ref: 1 } }],
+    [{ a: 1 }, { $set: { 'a[0]': 2 } }, { a: 1, 'a[0]': 2 }],
   ]) {
     for (const way of WAYS) {
       await items.set('1', item);
@@ -154,6 +155,10 @@ test('an operator that does not fit an item names the field, and changes no item
     [{ a: null }, { $set: { 'a.b': 1 } }, /a is null, which has no fields/],
     [{ a: new Date() }, { $set: { 'a.b': 1 } }, /a is a date/],
     [{ a: [{}] }, { $set: { 'a.length': 0 } }, /must be a number/],
+    [{ a: new Date(0) }, { $max: { a: 5 } }, /holds a date, which does not compare with a number/],
+    [{ a: 5 }, { $min: { a: '4' } }, /does not compare with a string/],
+    ...['$unset', '$pull'].map((name) => [{ a: [{ b: [1] }] }, { [name]: { 'a.b': 1 } }, /must be a number/]),
+    ...['$set', '$unset'].map((name) => [{ a: [{ b: 1 }] }, { [name]: { 'a[0].b': 1 } }, /as in a\.0/]),
     [5, { $set: { a: 1 } }, /the item is a number/],
     ...['$push', '$addToSet', '$pull'].map((name) => [
       { a: new Set() },
@@ -200,7 +205,9 @@ test('a malformed update is refused even if nothing matches', async (t) => {
     { $pull: { a: { $where: '1' } } },
     { $set: { a: () => 1 } },
     { $unset: { a: false } },
-    { $min: { a: undefined } },
+    ...[undefined, null, NaN, new Date(NaN)].map((a) => ({ $min: { a } })),
+    { $set: { a: { $inc: 1 } } },
+    { $setOnInsert: { a: { $push: 1 } } },
     { $set: { a: 1 }, $inc: { a: 1 } },
     { $set: { a: 1, 'a-b': 1 }, $unset: { 'a.b': 1 } },
   ])

@@ -31,7 +31,7 @@ export function applyChange(before: Buffer, change: (item: never) => unknown): u
 }
 
 /** MongoDB's, as in `{ $set: { age: 4 } }`. */
-function isOperators(value: unknown): value is object {
+export function isOperators(value: unknown): value is object {
   const fields = kindOf(value) === 'object' ? Object.keys(value as object) : [];
   return fields.length > 0 && fields.every((field) => UPDATE_OPERATOR.test(field));
 }

@@ -135,6 +135,10 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   /** Up to `limit` matches, from where the page before has ended. A page costs the same however deep it lies. */
   page(condition: Condition<Item>, options: PageOptions<Item>): Promise<Page<Item>>;
   async page(condition: Condition<Item>, options: PageOptions): Promise<Page<unknown>> {
+    if ((options as unknown) === undefined)
+      throw invalid('The arguments of page', 'a condition and options, as in page({}, { limit: 20 })', [
+        ...arguments,
+      ]);
     const { after, limit, ...rest } = checkFields('options', options, [
       'limit',
       'after',
@@ -156,11 +160,8 @@ export class CollectionReads<Item> implements AsyncIterable<Item> {
   }
 
   /** One row for each distinct value of `by` among the matches, in sort order. Without `by`, one row in all. */
-  async summarize(
-    condition: Condition<Item> = {},
-    options: SummaryOptions<Item> = {},
-  ): Promise<SummaryRow[]> {
-    const { spec, signal } = checkSummary(options);
+  async summarize(condition: Condition<Item> = {}, options?: SummaryOptions<Item>): Promise<SummaryRow[]> {
+    const { spec, signal } = checkSummary(condition, options);
     const request = checkSearch(this.#reads, this.#whole, toTest(condition), { signal });
     this.#vantage.check();
     request.query.check?.();

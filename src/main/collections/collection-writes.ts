@@ -9,6 +9,7 @@ import { recordNumber } from '../../protocol/records/record-key.js';
 import type { Row } from '../../protocol/tables/scans.js';
 import { refuseOptions, type Abortable } from '../input.js';
 import type { Vantage } from '../tables/vantage.js';
+import { isOperators } from './apply-change.js';
 import { batchesOf, toBatch } from './batches.js';
 import { CollectionReads } from './collection-reads.js';
 import { decodeItem, encodeLater, validateAndEncode, type Encoded } from './items.js';
@@ -94,6 +95,7 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
   /** Replaces the first item equal to `item`. NOT_FOUND if there is none. */
   async replace(item: Item, replacement: Item): Promise<void> {
     refuseOptions('replace', arguments[2]);
+    if (isOperators(replacement) && !isOperators(item)) throw operatorsAsItem('replace', replacement);
     await this.#changeEqual(item, () => this.#encode(replacement));
   }
 
@@ -101,7 +103,14 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
   async set(id: RecordId, item: Item): Promise<void> {
     refuseOptions('set', arguments[2]);
     const target = this.#target;
-    if (await target.accept(() => target.writes.change(numberOfId(id), this.#encode(item)))) return;
+    const change = (): Promise<boolean> => {
+      const [number, encoded] = [numberOfId(id), this.#encode(item)];
+      return target.writes.change(
+        number,
+        isOperators(item) ? this.#overOperators(id, item, encoded) : encoded,
+      );
+    };
+    if (await target.accept(change)) return;
     throw new ShardkeepError(
       'NOT_FOUND',
       `${JSON.stringify(target.name)} has no record ${JSON.stringify(id)}.`,
@@ -156,6 +165,17 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
     return encoded;
   };
 
+  /** A collection may hold updates as its items. In any other, they would wipe out the item that they are meant to change. */
+  #overOperators(id: RecordId, operators: object, encoded: Encoded): Promise<Buffer> {
+    const refusal = operatorsAsItem('set', operators);
+    const checked = Promise.all([this.get(id), encoded]).then(([stored, record]) => {
+      if (stored !== undefined && !isOperators(stored)) throw refusal;
+      return record;
+    });
+    checked.catch(ignore);
+    return checked;
+  }
+
   #searchFor(test: Test, options: SearchOptions): Search {
     const search = checkSearch(this.#target.reads, this.#target.writing, test, options);
     search.query.check?.();
@@ -192,4 +212,9 @@ export class CollectionWrites<Item> extends CollectionReads<Item> {
     if (matched === 0)
       throw new ShardkeepError('NOT_FOUND', `${JSON.stringify(target.name)} has no item equal to this one.`);
   }
+}
+
+function operatorsAsItem(call: string, operators: object): ShardkeepError {
+  const message = `${call} stores a whole item, and would replace this one by the operators ${Object.keys(operators).join(', ')}. Pass them to updateOne.`;
+  return new ShardkeepError('INVALID_ARGUMENT', message);
 }

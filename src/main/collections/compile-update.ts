@@ -12,6 +12,7 @@ import {
 } from '../../protocol/records/update.js';
 import { checkChoice, checkFields, checkList } from '../input.js';
 import { checkSought, encoding } from '../tables/values.js';
+import { isOperators } from './apply-change.js';
 import { compileFilter } from './compile-filter.js';
 import { checkSort, pathOf } from './options.js';
 
@@ -58,7 +59,12 @@ function checkOperand(is: Operator, field: string, operand: unknown): unknown {
   switch (is) {
     case '$set':
     case '$setOnInsert':
-      return operand;
+      if (!isOperators(operand)) return operand;
+      throw invalid(
+        `The ${is} of ${field}`,
+        `a value. An operator goes outside, as in { ${Object.keys(operand)[0]}: { ${field}: … } }`,
+        operand,
+      );
     case '$unset':
       // `{ $unset: { token: isExpired } }` reads as a condition, and MongoDB would remove the field anyway.
       if (operand === false || operand === undefined)
@@ -69,7 +75,9 @@ function checkOperand(is: Operator, field: string, operand: unknown): unknown {
       throw invalid(`The $inc of ${field}`, 'a finite number or a BigInt', operand);
     case '$min':
     case '$max':
-      if (operand === undefined) throw invalid(`The ${is} of ${field}`, 'a value', operand);
+      // These sort before all others, so one `$min` would keep them for good.
+      if (operand === undefined || operand === null || isNotANumber(operand))
+        throw invalid(`The ${is} of ${field}`, 'a value other than null, NaN or an invalid Date', operand);
       return operand;
     case '$push':
       return checkPush(modifiersOf(is, operand, ['$each', '$position', '$sort', '$slice']));
@@ -78,6 +86,10 @@ function checkOperand(is: Operator, field: string, operand: unknown): unknown {
     case '$pull':
       return testOfPull(operand);
   }
+}
+
+function isNotANumber(value: unknown): boolean {
+  return Number.isNaN(kindOf(value) === 'date' ? Number(value) : value);
 }
 
 /** A plain value stands for an `$each` of one. */

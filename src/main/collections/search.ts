@@ -110,7 +110,13 @@ export function checkSearch(
 function checkPicked(fields: readonly string[]): Path[] {
   if (checkList('fields', fields).length > MAX_FIELDS)
     throw invalid('fields', `at most ${MAX_FIELDS} paths`, fields.length);
-  return Array.from(fields, (field) => pathOf(field));
+  return Array.from(fields, (field) => {
+    const path = pathOf(field);
+    // Elsewhere these mean all fields, or all but one. Here each item would come back empty.
+    if (path.includes('*') || /^-\p{L}|^-_/u.test(field))
+      throw invalid('Each of fields', 'a path to keep, with no * and no - before it', field);
+    return path;
+  });
 }
 
 /** Yields the matching records a batch at a time. They are those of one moment. */

@@ -1,5 +1,7 @@
+import { ShardkeepError } from '../../protocol/errors.js';
 import type { RecordReads } from '../../protocol/link/record-reads.js';
 import { addRows } from '../../protocol/link/rows.js';
+import { kindOf } from '../../protocol/records/kinds.js';
 import {
   Summary,
   SUMMARY_FIELDS,
@@ -25,11 +27,29 @@ export interface SummaryOptions<Item = unknown> extends Abortable {
   max?: PathHint<Item>;
 }
 
-export function checkSummary(options: SummaryOptions): Abortable & { spec: SummarySpec } {
+export function checkSummary(
+  condition: unknown,
+  options: SummaryOptions | undefined,
+): Abortable & { spec: SummarySpec } {
+  if (options === undefined) {
+    refuseOptionsAsFilter(condition);
+    return { spec: {} };
+  }
   const checked = checkFields('options', options, [...SUMMARY_FIELDS, 'signal']);
   const spec: SummarySpec = {};
   for (const name of SUMMARY_FIELDS) if (checked[name] !== undefined) spec[name] = pathOf(checked[name]);
   return { spec, signal: checked.signal };
+}
+
+/** As a filter they would match nothing, and the summary would count 0. */
+function refuseOptionsAsFilter(condition: unknown): void {
+  const fields = kindOf(condition) === 'object' ? Object.entries(condition as object) : [];
+  const isOption = ([name, value]: [string, unknown]): boolean =>
+    SUMMARY_FIELDS.some((each) => each === name) && typeof value === 'string';
+  if (fields.length === 0 || !fields.every(isOption)) return;
+  const given = JSON.stringify(condition);
+  const message = `summarize takes a condition before its options, as in summarize({}, ${given}). If this is a filter, call summarize(${given}, {}).`;
+  throw new ShardkeepError('INVALID_ARGUMENT', message);
 }
 
 /** Only a predicate brings the records to this thread. */

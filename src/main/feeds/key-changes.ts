@@ -5,7 +5,7 @@ import { checkFields, checkSignal, type Abortable } from '../input.js';
 import type { Encodings } from '../keyspaces/encodings.js';
 import { toBounds, type KeyBounds } from '../keyspaces/key-range.js';
 import { Subscription } from './subscription.js';
-import { Watcher } from './watcher.js';
+import { refuseCallback, Watcher } from './watcher.js';
 
 /** Which keys to watch. Bounds that are given together all apply. */
 export interface WatchOptions<Key> extends Abortable, KeyBounds<Key> {}
@@ -33,6 +33,7 @@ export function watchKeys<Value, Key>(
   encodings: Encodings<Value, Key>,
   options: WatchOptions<Key>,
 ): Watcher<KeyspaceChange<Value, Key>> {
+  refuseCallback(options);
   return new Watcher<KeyspaceChange<Value, Key>>(() => {
     const { signal, gt, gte, lt, lte, prefix } = checkFields('options', options, [
       'prefix',

@@ -11,7 +11,7 @@ import { toTest, type Condition } from '../collections/query.js';
 import type { RecordId } from '../collections/record-id.js';
 import { checkFields, checkSignal, type Abortable } from '../input.js';
 import { Subscription } from './subscription.js';
-import { Watcher } from './watcher.js';
+import { refuseCallback, Watcher } from './watcher.js';
 
 /** A record that matches has been written, or one that matched does so no more. */
 export interface CollectionChange<Item> {
@@ -28,6 +28,7 @@ export function watchRecords<Item>(
   condition: Condition<Item>,
   options: Abortable,
 ): Watcher<CollectionChange<Item>> {
+  refuseCallback(options);
   return new Watcher(() => {
     const { signal } = checkFields('options', options, ['signal']);
     checkSignal(signal);

@@ -13,6 +13,13 @@ export interface Source<Event> {
   decode: (change: Change) => Event;
 }
 
+/** It throws at once. Other mistakes fail the loop, but one who passes a callback writes no loop. */
+export function refuseCallback(argument: unknown): void {
+  if (typeof argument !== 'function') return;
+  const message = 'watch takes no callback. Loop over it: for await (const change of watch(…)).';
+  throw new ShardkeepError('INVALID_ARGUMENT', message);
+}
+
 /** The changes since a call of `watch`, for one loop. Leaving the loop closes it. */
 export class Watcher<Event> implements AsyncIterableIterator<Event>, AsyncDisposable {
   readonly #subscription: Subscription | undefined;

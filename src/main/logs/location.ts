@@ -11,6 +11,8 @@ export function checkLocation(name: string, location: LogLocation): LogLocation 
   if (typeof location !== 'object' || (location as unknown) === null) {
     throw invalid(name, 'an object with index, position and size', location);
   }
+  if ('location' in location && !('index' in (location as object)))
+    throw invalid(name, "an entry's location, not the entry", location);
   return {
     index: checkWholeNumber('index', location.index, 0, MAX_LOG_NUMBER),
     position: checkWholeNumber('position', location.position, 0, MAX_LOG_NUMBER),

@@ -12,6 +12,8 @@ import type { Push, Step } from './update.js';
 
 type Container = Record<string, unknown> | unknown[];
 
+const BRACKETED = /^([^[]+)\[(\d+)\]/;
+
 export interface Circumstances {
   /** The item is an upsert's new one. */
   isInsert?: boolean;
@@ -39,7 +41,7 @@ export function applyUpdate(
     if (step.is === '$setOnInsert' && isInsert !== true) continue;
     const field = step.path[step.path.length - 1];
     if (step.is === '$unset' || step.is === '$pull') {
-      remove(step, holderOf(item, step.path), field, pulled?.get(step));
+      remove(step, holderOf(item, step.path, step), field, pulled?.get(step));
       continue;
     }
     let holder = item;
@@ -47,6 +49,7 @@ export function applyUpdate(
       const name = step.path[depth];
       if (!canHold(holder, name)) throw blocked(step, depth, holder);
       const old = read(holder, name);
+      if (old === undefined) checkMissing(step, depth, holder);
       if (depth === step.path.length - 1) write(holder, name, resultOf(step, old), padding);
       else holder = old === undefined ? write(holder, name, {}, padding) : old;
     }
@@ -71,10 +74,27 @@ function encodeUpdated(item: unknown): Buffer {
   }
 }
 
-function holderOf(item: unknown, path: Path): unknown {
-  let holder = item;
-  for (const name of path.slice(0, -1)) holder = canHold(holder, name) ? read(holder, name) : undefined;
+/** With `step`, a path that only seems to lead somewhere is refused. */
+function holderOf(item: unknown, path: Path, step?: Step): unknown {
+  let [holder, value]: unknown[] = [undefined, item];
+  for (const [depth, name] of path.entries()) {
+    holder = value;
+    value = canHold(holder, name) ? read(holder, name) : undefined;
+    if (value === undefined && step !== undefined) checkMissing(step, depth, holder);
+  }
   return holder;
+}
+
+/** Refuses a name that is missing but plainly means something: `tags[0]`, or a field of an array's elements. */
+function checkMissing(step: Step, depth: number, holder: unknown): void {
+  const name = step.path[depth];
+  const hasField = (element: unknown): boolean =>
+    kindOf(element) === 'object' && Object.hasOwn(element as object, name);
+  if (Array.isArray(holder) && !isArrayIndex(name) && holder.some(hasField))
+    throw blocked(step, depth, holder);
+  const match = BRACKETED.exec(name);
+  if (match !== null && canHold(holder, match[1]) && Array.isArray(read(holder, match[1])))
+    throw refusal(step, `an element's number follows a dot, as in ${match[1]}.${match[2]}`);
 }
 
 function canHold(value: unknown, name: string): value is Container {
@@ -122,9 +142,17 @@ function resultOf(step: Step, old: unknown): unknown {
   if (step.is === '$addToSet') return addNew(elementsFor(step, old), step.operand);
   if (old === undefined) return step.operand;
   if (step.is === '$inc') return increase(step, old);
-  if (step.is === '$min') return fieldKey(step.operand) < fieldKey(old) ? step.operand : old;
-  if (step.is === '$max') return fieldKey(step.operand) > fieldKey(old) ? step.operand : old;
-  return step.operand;
+  return step.is === '$min' || step.is === '$max' ? extreme(step, old) : step.operand;
+}
+
+/** Between kinds, sort order would decide whatever the values are: no time in milliseconds is past a Date. */
+function extreme(step: Step, old: unknown): unknown {
+  if (old === null) return step.operand;
+  const [given, stored] = [fieldKey(step.operand), fieldKey(old)];
+  const kindToCompare = (value: unknown): unknown => (typeof value === 'bigint' ? 'number' : kindOf(value));
+  if (kindToCompare(old) !== kindToCompare(step.operand))
+    throw refusal(step, `it holds ${kindName(old)}, which does not compare with ${kindName(step.operand)}`);
+  return (step.is === '$min' ? given < stored : given > stored) ? step.operand : old;
 }
 
 function increase(step: Step & { is: '$inc' }, old: unknown): number | bigint {

@@ -53,6 +53,9 @@ interface Field {
   raw: RawPath;
 }
 
+/** Such as `9`, `12,50`, `$5` or `-1.5 €`. */
+const AMOUNT = /^[\s\p{Sc}+-]{0,4}\.?\d[\d.,' ]{0,40}\p{Sc}?$/u;
+
 const scratch = new ByteWriter();
 
 export class Summary {
@@ -77,8 +80,9 @@ export class Summary {
     const { number } = record;
     const group = this.#groupOf(record);
     group.count++;
-    if (sum) for (const value of valuesOf(record, sum)) group.sum?.add(value);
-    if (average) for (const value of valuesOf(record, average)) group.average?.add(value);
+    if (sum) for (const value of valuesOf(record, sum)) group.sum?.add(checkAddend(value, sum, number));
+    if (average)
+      for (const value of valuesOf(record, average)) group.average?.add(checkAddend(value, average, number));
     if (min) for (const value of valuesOf(record, min)) group.min = extremeOf(group.min, value, number, -1);
     if (max) for (const value of valuesOf(record, max)) group.max = extremeOf(group.max, value, number, 1);
   }
@@ -152,6 +156,14 @@ export class Summary {
 function valuesOf(record: StoredRecord, { path, raw }: Field): unknown[] {
   const plain = record.plainAt(raw);
   return plain === undefined ? elementsOf(valuesAt(record.item, path)) : [plain];
+}
+
+/** A total that passed over a number in text would look right, and be too small. */
+function checkAddend(value: unknown, { path }: Field, number: number): unknown {
+  if (typeof value !== 'string' || !AMOUNT.test(value)) return value;
+  const field = path.join('.');
+  const message = `${field} cannot be added up, since record ${number} has the text ${JSON.stringify(value)} there. Store it as a number, or leave such records out with { ${JSON.stringify(field)}: { $not: { $type: "string" } } }.`;
+  throw new ShardkeepError('INVALID_ARGUMENT', message);
 }
 
 function extremeOf(

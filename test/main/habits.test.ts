@@ -1,0 +1,39 @@
+// Calls in the manner of other stores, which must not quietly do something else here.
+import test from 'ava';
+import { sharedStore } from '../support/shared-store.ts';
+
+const { store, newName, collectionOf } = await sharedStore(test);
+const invalid = (message) => ({ code: 'INVALID_ARGUMENT', message });
+
+test('operators replace no item, unless that is operators too', async (t) => {
+  const [items, change] = [await collectionOf([{ a: 1 }, { $inc: { a: 1 } }]), { $set: { a: 2 } }];
+  const refusal = invalid(/Pass them to updateOne/);
+  await t.throwsAsync(items.set('1', change), refusal);
+  await t.throwsAsync(items.replace({ a: 1 }, change), refusal);
+  await t.throwsAsync(
+    store.transaction((tx) => tx.use(items).set('1', change)),
+    refusal,
+  );
+  await t.throwsAsync(items.set('3', change), { code: 'NOT_FOUND' });
+  await items.set('2', change);
+  t.deepEqual(await items.search().toArray(), [{ a: 1 }, change]);
+});
+
+test('a page needs a condition, and fields take no patterns', async (t) => {
+  const items = await collectionOf([{ a: 1 }]);
+  await t.throwsAsync(items.page({ limit: 2 }), invalid(/page\(\{\}, \{ limit: 20 \}\)/));
+  for (const field of ['*', 'a.*', '-a', '-_id'])
+    await t.throwsAsync(items.page({}, { limit: 1, fields: [field] }), invalid(/a path to keep/));
+});
+
+test('watch refuses a callback at once', async (t) => {
+  const [keyspace, items] = [await store.keyspace(newName()), await collectionOf([])];
+  t.throws(() => keyspace.watch(() => {}), invalid(/no callback/));
+  t.throws(() => items.watch({}, () => {}), invalid(/no callback/));
+});
+
+test('an entry is told from its location', async (t) => {
+  const log = await store.log(newName());
+  const location = await log.append('a');
+  await t.throwsAsync(log.read({ location, data: 'a' }), invalid(/not the entry/));
+});
