@@ -32,7 +32,7 @@ export interface SaveOptions extends WriteOptions, Abortable {}
 
 /** The options of `Collection.load`. */
 export interface LoadOptions extends ReadOptions, LongRunning {
-  /** Hears of each guess that an option would settle. If it throws, the load fails as ABORTED and adds nothing. */
+  /** Hears of each guess that an option would settle. If it throws, the load fails as ABORTED and adds nothing. Default: a process warning. */
   onNotice?: (notice: LoadNotice) => void;
 }
 
@@ -80,22 +80,25 @@ export function checkLoadOptions(
   given: LoadOptions,
 ): Pick<Load, 'options' | 'onNotice'> & { oversight: Oversight } {
   const all = checkFields('options', given, [...namesOf(READ_CHECKS), 'signal', 'onProgress', 'onNotice']);
-  const { signal, onProgress, onNotice } = all;
-  if (onNotice !== undefined && typeof onNotice !== 'function')
-    throw invalid('onNotice', 'a function', onNotice);
+  const { signal, onProgress, onNotice = warn } = all;
+  if (typeof onNotice !== 'function') throw invalid('onNotice', 'a function', onNotice);
   const tell = async (notice: LoadNotice): Promise<void> => {
     try {
       // An async function fails by its promise.
-      await Promise.resolve(onNotice?.(notice));
+      await Promise.resolve(onNotice(notice));
     } catch (error) {
       throw aborted('onNotice threw', error);
     }
   };
   return {
     options: checkEach(READ_CHECKS, all),
-    onNotice: onNotice && inCallerContext(tell),
+    onNotice: inCallerContext(tell),
     oversight: checkLongRunning({ signal, onProgress }),
   };
+}
+
+function warn({ message }: LoadNotice): void {
+  process.emitWarning(message, 'ShardkeepWarning');
 }
 
 function namesOf<Options>(checks: Checks<Options>): (keyof Options & string)[] {

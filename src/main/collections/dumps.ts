@@ -86,6 +86,9 @@ function withDump(
   source: string | URL | Readable,
   load: (source: Load['source']) => Promise<number>,
 ): Promise<number> {
+  if (Array.isArray(source)) throw invalid('source', 'a path or a stream. Pass items to insertMany', source);
+  if (ArrayBuffer.isView(source))
+    throw invalid('source', 'a path or a stream, such as Readable.from([bytes])', source);
   if (typeof (source as Partial<Readable> | null)?.[Symbol.asyncIterator] !== 'function')
     return load(checkPath('source', source as string | URL));
   return withSource(source as Readable, (fixed) =>

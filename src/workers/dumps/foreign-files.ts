@@ -30,6 +30,10 @@ const FOREIGN_TEXTS: [RegExp, string][] = [
     /^\s*<(\?xml|!doctype|html|table)\b/i,
     'XML or HTML, such as a web page that was saved in place of the data',
   ],
+  [
+    /^\s*((--|\/\*)[^\n]*\n\s*){0,50}(INSERT INTO \S+ (VALUES\b|\()|CREATE TABLE [^,\n]+\(|DROP TABLE IF EXISTS |PRAGMA foreign_keys=|BEGIN TRANSACTION;|SET statement_timeout =)/,
+    'a dump of SQL statements. Export a table as CSV or JSON',
+  ],
   [/^\s*```/, 'in a Markdown code fence. Remove the lines that start with ```'],
   [/^version https:\/\/git-lfs/, 'a Git LFS pointer. Fetch the file with git lfs pull'],
 ];

@@ -35,6 +35,16 @@ export function readHeader(
   if ((options.columns ?? options.headerLine) === undefined)
     checkGuess(name, { line: first.line, cells: [...written] }, layout, notices);
 
+  if (!hasHeader && written.every((column, index) => column === first.cells.at(index)?.trim()))
+    throw refuse(
+      `this row has the names of the columns, and would become an item. Leave the names out, or add ${option('headerLine', first.line)}`,
+    );
+  const other = /[,;\t|]/.exec(first.cells[0])?.[0];
+  if (first.cells.length === 1 && other !== undefined && (options.delimiter ?? other) !== other) {
+    const message = `${describePlace(name, first.line)}: ${excerpt(first.cells[0])} is taken for one column. If it is several, pass ${option('delimiter', other)}.`;
+    notices.push({ kind: 'header', message });
+  }
+
   const taken = new Set<string>();
   for (const column of written.filter(isFilled)) {
     if (taken.has(column))
