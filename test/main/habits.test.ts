@@ -32,6 +32,13 @@ test('watch refuses a callback at once', async (t) => {
   t.throws(() => items.watch({}, () => {}), invalid(/no callback/));
 });
 
+test('a deadline in place of the options of put makes no permanent key', async (t) => {
+  const keyspace = await store.keyspace(newName());
+  for (const deadline of [new Date(), 5n])
+    await t.throwsAsync(keyspace.put('token', 1, deadline), invalid(/ttlMs/));
+  t.false(await keyspace.has('token'));
+});
+
 test('an entry is told from its location', async (t) => {
   const log = await store.log(newName());
   const location = await log.append('a');

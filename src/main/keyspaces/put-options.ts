@@ -18,8 +18,8 @@ export function checkTtl(ttlMs: unknown): Ttl {
 
 export function ttlOf(options: PutOptions | undefined): Ttl {
   if (options === undefined) return undefined;
-  // Keyv takes a time to live in this place, and ignoring one would make the key permanent.
-  if (typeof options === 'number' || typeof options === 'string')
+  // Other stores take a time to live or a deadline in this place, and ignoring one would make the key permanent.
+  if (['number', 'bigint', 'string', 'date'].includes(kindOf(options) ?? ''))
     throw invalid('The options of put', 'an object, such as { ttlMs }', options);
   if (kindOf(options) === 'object')
     refuseOptions('put', { ...options, ttlMs: undefined }, 'no option but ttlMs');
