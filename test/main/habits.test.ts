@@ -1,5 +1,6 @@
 // Calls in the manner of other stores, which must not quietly do something else here.
 import test from 'ava';
+import { once } from 'node:events';
 import { sharedStore } from '../support/shared-store.ts';
 
 const { store, newName, collectionOf } = await sharedStore(test);
@@ -37,6 +38,18 @@ test('a deadline in place of the options of put makes no permanent key', async (
   for (const deadline of [new Date(), 5n])
     await t.throwsAsync(keyspace.put('token', 1, deadline), invalid(/ttlMs/));
   t.false(await keyspace.has('token'));
+});
+
+test('maxBytes alone bounds a log', async (t) => {
+  const [name, retention] = [newName(), { maxBytes: 2 ** 20 }];
+  const log = await store.log(name, { retention });
+  t.is(log.options.maxFileSize, 2 ** 17);
+  const dropped = once(log, 'indexDrop');
+  await Promise.all(Array.from({ length: 9 }, () => log.append(Buffer.alloc(2 ** 17))));
+  t.like(await dropped, [{ index: 0 }]);
+  await log.close();
+  t.is((await store.log(name)).options.maxFileSize, 2 ** 17);
+  t.is((await store.log(newName(), { retention, maxFileSize: 2 ** 21 })).options.maxFileSize, 2 ** 21);
 });
 
 test('an entry is told from its location', async (t) => {

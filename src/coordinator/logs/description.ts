@@ -9,6 +9,15 @@ type StoredLogOptions = Required<Pick<LogOptions, 'maxFileSize' | 'filePrefix' |
 /** The number of its one table, which notes its last end cuts, is the log's id. */
 export type LogDescription = Description & StoredLogOptions & { kind: 'log'; shard: number };
 
+const MIN_FITTED_FILE_BYTES = 64 * 1024;
+
+/** For a caller who names no `maxFileSize`. The current file is never dropped, so one larger than `maxBytes` would defeat that. */
+export function fileSizeFor(stored: number, { retention }: LogOptions): number {
+  const maxBytes = retention?.maxBytes ?? Infinity;
+  if (stored <= maxBytes) return stored;
+  return Math.min(stored, Math.max(MIN_FITTED_FILE_BYTES, Math.ceil(maxBytes / 8)));
+}
+
 export function defaultLogOptions({
   durability,
   flushIntervalMs,

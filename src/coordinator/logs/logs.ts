@@ -9,7 +9,7 @@ import type { Resumable } from '../resumption.js';
 import { checkFixed, type Catalog } from '../tables/catalog.js';
 import { newIdentity, type Description } from '../tables/description.js';
 import { Named } from '../tables/named.js';
-import { defaultLogOptions, type LogDescription } from './description.js';
+import { defaultLogOptions, fileSizeFor, type LogDescription } from './description.js';
 import { LogEndpoint } from './endpoint.js';
 import { OpenLog } from './open-log.js';
 import { hasLimit, Retainer } from './retainer.js';
@@ -46,7 +46,7 @@ export class Logs implements Resumable {
 
       const retainer = this.#retainerOf(name, description);
       const { filePrefix, filePadding, retention: kept = {} } = description;
-      const { maxFileSize = description.maxFileSize, retention = kept } = given;
+      const { maxFileSize = fileSizeFor(description.maxFileSize, given), retention = kept } = given;
       const mayWrite = !this.#engine.options.readOnly && opening?.readOnly !== true;
       const isChanged = maxFileSize !== description.maxFileSize || !isDeepStrictEqual(retention, kept);
       if (isChanged && mayWrite) {
