@@ -1,5 +1,5 @@
-// Runs random crash histories: `npm run soak -- [--minutes 1] [--crashes N] [--seed N]`.
-// Each seed has a history of one opener, and one of several.
+// Runs random crash histories: `npm run soak -- [--minutes 1] [--crashes N] [--seed N] [--unshared]`.
+// Each seed has a history of one opener, and without `--unshared` one of several.
 import { parseArgs } from 'node:util';
 import { runHistory } from './history.ts';
 import { runSharedHistory } from './sharing/history.ts';
@@ -8,8 +8,15 @@ const CRASHES_PER_HISTORY = 20;
 const SHARED_ROUNDS = 5;
 const REPORT_EVERY_MS = 10_000;
 
-const { values } = parseArgs({
-  options: { minutes: { type: 'string' }, crashes: { type: 'string' }, seed: { type: 'string' } },
+const {
+  values: { unshared, ...values },
+} = parseArgs({
+  options: {
+    minutes: { type: 'string' },
+    crashes: { type: 'string' },
+    seed: { type: 'string' },
+    unshared: { type: 'boolean' },
+  },
 });
 for (const [name, value] of Object.entries(values)) {
   if (!(Number(value) >= 0)) throw new Error(`--${name} must be a number, got ${JSON.stringify(value)}.`);
@@ -29,9 +36,9 @@ while (crashes < wantedCrashes && Date.now() < deadline) {
   const counts = await runHistory(seed, CRASHES_PER_HISTORY);
   crashes += counts.crashes;
   faults += counts.faults;
-  const shared = await runSharedHistory(seed, SHARED_ROUNDS);
-  deaths += shared.crashes;
-  takeovers += shared.takeovers;
+  const shared = unshared ? undefined : await runSharedHistory(seed, SHARED_ROUNDS);
+  deaths += shared?.crashes ?? 0;
+  takeovers += shared?.takeovers ?? 0;
   seed++;
   if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
   reportedAt = Date.now();
