@@ -82,10 +82,11 @@ export function checkLoadOptions(
   const all = checkFields('options', given, [...namesOf(READ_CHECKS), 'signal', 'onProgress', 'onNotice']);
   const { signal, onProgress, onNotice = warn } = all;
   if (typeof onNotice !== 'function') throw invalid('onNotice', 'a function', onNotice);
+  const listener: (notice: LoadNotice) => unknown = onNotice;
   const tell = async (notice: LoadNotice): Promise<void> => {
     try {
       // An async function fails by its promise.
-      await Promise.resolve(onNotice(notice));
+      await listener(notice);
     } catch (error) {
       throw aborted('onNotice threw', error);
     }
