@@ -151,23 +151,29 @@ class MergedPages implements AsyncGenerator<Row[]> {
   #begin(): Promise<Step> {
     const pages = this.#sources.map((source) => source.ask(this.#paging.fetch, this.#remaining));
     return new Promise((resolve, reject) => {
-      let missing = this.#sources.length;
+      let missing = pages.length;
       const fail = (error: Error): void => {
-        if (missing < 0) return;
         missing = -1;
-        this.#endFirstStep();
+        if (this.#first !== undefined) this.#endFirstStep();
         this.#paging.onEnd();
         reject(error);
       };
+      const finish = (): void => {
+        this.#endFirstStep();
+        const value = this.#takeBatch();
+        if (this.#remaining > 0) this.#rest = this.#goOn();
+        resolve({ done: false, value });
+      };
       for (let index = 0; index < pages.length; index++) {
-        pages[index].then((page) => {
-          this.#sources[index].add(page);
-          if (--missing !== 0) return;
-          this.#endFirstStep();
-          const value = this.#takeBatch();
-          if (this.#remaining > 0) this.#rest = this.#goOn();
-          resolve({ done: false, value });
-        }, fail);
+        const add = (page: Page): void => {
+          try {
+            this.#sources[index].add(page);
+            if (--missing === 0) finish();
+          } catch (error) {
+            fail(error as Error);
+          }
+        };
+        pages[index].then(add, fail);
       }
     });
   }
