@@ -152,6 +152,12 @@ export const quickRows = (shared) => ({
     await holds(1000, (count) => collection.search({}, { fields: names(count) }).toArray());
   },
 
+  async "A key's `ttlMs`; a collection's `afterMs`"(t, { holds }) {
+    const keyspace = await shared.store.keyspace(shared.newName());
+    await holds(1e14, (ttlMs) => keyspace.put('key', 1, { ttlMs }));
+    await holds(8.64e15, (afterMs) => shared.collectionOf([], { expiry: { field: 'at', afterMs } }));
+  },
+
   async 'Indexes named at once; fields in one'(t, { holds }) {
     await holds(64, (count) => shared.store.collection(shared.newName(), { indexes: names(count) }));
     await holds(16, (count) =>
