@@ -81,7 +81,10 @@ export class ShardClient {
     return this.#refusal !== undefined;
   }
 
-  /** Sends a request in the current frame. `write` runs during the call; `read` must consume the whole answer. */
+  /**
+   * Sends a request in the current frame. `write` runs during the call. `read` must consume the whole answer
+   * and do no more: it runs between the answers of one frame, where nothing catches what it throws.
+   */
   request<Value>(
     kind: RequestKind,
     write: (frame: FrameWriter) => void,

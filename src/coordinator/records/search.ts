@@ -1,5 +1,5 @@
 import { ignore } from '../../protocol/errors.js';
-import type { FrameReader, FrameWriter } from '../../protocol/frame.js';
+import type { FrameWriter } from '../../protocol/frame.js';
 import type { Explanation, RecordQuery } from '../../protocol/link/record-reads.js';
 import { addRows, countRows, projectRows } from '../../protocol/link/rows.js';
 import { decodeValue } from '../../protocol/records/codec.js';
@@ -157,8 +157,7 @@ function askShards(
     summary: isSentWhole ? summary : undefined,
     cutoff: cutoffOf(view),
   };
-  const read = (reply: FrameReader): Page | Promise<Page> => {
-    const page = readSearchPage(reply);
+  const take = (page: SearchPage): Page | Promise<Page> => {
     if (request.update !== undefined) page.rows = updatedRowsOf(page);
     onPage(page);
     if (explanation !== undefined) explain(explanation, view, page);
@@ -178,9 +177,9 @@ function askShards(
       frame.u32(pageRows);
       if (frontier === undefined) writeSearchRequest(frame, request);
     };
-    const page = shard.query(frontier === undefined ? Query.Start : Query.Continue, write, read);
+    const page = shard.query(frontier === undefined ? Query.Start : Query.Continue, write, readSearchPage);
     shard.connection.flushAt(SEARCHES_PER_FRAME);
-    return page as Promise<Page>;
+    return page.then(take);
   };
   return mergePages(engine.shards, {
     fetch,
