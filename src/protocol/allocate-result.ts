@@ -1,9 +1,10 @@
 import { markAsUntransferable } from 'node:worker_threads';
 import { KIB } from './limits.js';
 
-// Node pools buffers below 4 KiB. A buffer of its own for each somewhat larger result would cost more
-// than reading it, so those share slabs, and one that is kept pins at most 16 times its size.
-const MIN_SHARED_BYTES = 4 * KIB;
+// Node pools buffers below 4 KiB, in slabs whose size depends on its version. A buffer of its own for each
+// somewhat larger result would cost more than reading it, so those share slabs here, and one that is kept
+// pins at most 16 times its size.
+export const MIN_SHARED_BYTES = 4 * KIB;
 const MAX_SHARED_BYTES = 16 * KIB;
 const SLAB_BYTES = 64 * KIB;
 

@@ -1,4 +1,4 @@
-import { allocateJoined, allocateResult } from '../../protocol/allocate-result.js';
+import { allocateJoined, allocateResult, MIN_SHARED_BYTES } from '../../protocol/allocate-result.js';
 import { Malformed } from '../../protocol/byte-reader.js';
 import { copyBytes } from '../../protocol/copy-bytes.js';
 import { readValue, type FrameReader, type FrameWriter } from '../../protocol/frame.js';
@@ -49,7 +49,8 @@ function entriesOf(locations: readonly LogLocation[], bytes: Buffer, start: numb
     const from = locations[first].position;
     while (last + 1 < locations.length && endOf(locations[last + 1]) - from <= MAX_JOINED_BYTES) last++;
     const length = endOf(locations[last]) - from;
-    const joined = first === last ? allocateResult(length) : allocateJoined(length);
+    const joined =
+      first === last && length >= MIN_SHARED_BYTES ? allocateResult(length) : allocateJoined(length);
     copyBytes(bytes.subarray(from - start, from - start + length), joined, 0);
     const { buffer, byteOffset } = joined;
     for (let index = first; index <= last; index++) {
