@@ -1,5 +1,7 @@
 // Searches for one value of an indexed field, which take a shorter way than others.
 import test from 'ava';
+import { AS_CLIENT } from '../support/as-client.ts';
+import { eventually } from '../support/openers.ts';
 import { sharedStore } from '../support/shared-store.ts';
 import { collect, KIB } from '../support/stores.ts';
 
@@ -25,6 +27,8 @@ test.serial('a look-up of many pages sees one moment, in order, and then lets go
     upTo(9000).filter((n) => n % 3 === 0 || n % 5 === 0),
   );
   for await (const item of items.search({ tag: 'b' })) if (item.n === 1) break;
+  // A client does not wait for the owner, which first finishes the page that it is reading ahead.
+  if (AS_CLIENT) await eventually(async () => (await store.stats()).snapshots.open === 0);
   t.is((await store.stats()).snapshots.open, 0);
 });
 

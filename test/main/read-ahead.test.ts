@@ -1,14 +1,18 @@
 import test from 'ava';
+import { AS_CLIENT } from '../support/as-client.ts';
 import { openStore } from '../support/stores.ts';
 
 const COUNT = 100;
 const VALUE = Buffer.alloc(300_000, 7);
+const PAGE_ITEMS = 3;
+/** An owner joins a scan's pages into one answer, for a few milliseconds or until it has 64 items. */
+const MOST_IN_A_TURN = { log: PAGE_ITEMS, keyspace: AS_CLIENT ? 63 + PAGE_ITEMS : PAGE_ITEMS };
 
 /** Reads more slowly than the shard answers, and counts the items read in each turn of the event loop. */
 async function itemsByTurn(items) {
   const counts = [0];
   const onTurn = () => {
-    counts.push(0);
+    if (counts.at(-1) > 0) counts.push(0);
     immediate = setImmediate(onTurn);
   };
   let immediate = setImmediate(onTurn);
@@ -43,6 +47,6 @@ for (const [name, fill] of Object.entries(SOURCES)) {
       counts.reduce((sum, count) => sum + count),
       COUNT,
     );
-    t.true(Math.max(...counts) <= 3, `${Math.max(...counts)} items were read in one turn`);
+    t.true(Math.max(...counts) <= MOST_IN_A_TURN[name], `${Math.max(...counts)} items were read in one turn`);
   });
 }
