@@ -181,7 +181,7 @@ export function run(runner: Runner): Report {
         const rates = Object.fromEntries(names.map((name) => [name, results[name][rate]]));
         return cellsOf(title + suffix, rates, results.shardkeep[delay], stores === WRITERS);
       };
-      if (!('coldPerSecond' in results.shardkeep)) return [row('', 'perSecond', 'loopDelayP99Ms')];
+      if (!('coldDelayMs' in results.shardkeep)) return [row('', 'perSecond', 'loopDelayP99Ms')];
       return [row(', cold', 'coldPerSecond', 'coldDelayMs'), row(', warm', 'perSecond', 'loopDelayP99Ms')];
     },
   );
